@@ -1,0 +1,1 @@
+"""The bottom layer: the Problem protocol, results, errors, and MPI and PETSc helpers."""

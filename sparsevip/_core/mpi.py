@@ -1,0 +1,119 @@
+"""Collective helpers on mpi4py communicators."""
+
+from __future__ import annotations
+
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+
+def as_mpi(comm: Any) -> MPI.Intracomm:
+    """The mpi4py form of an mpi4py or PETSc communicator; None means all ranks."""
+    if comm is None:
+        return MPI.COMM_WORLD
+    return comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+
+
+def offsets(comm: MPI.Intracomm, count: int) -> np.ndarray:
+    """Where each rank's run of ``count`` items starts, followed by the total."""
+    return np.cumsum([0, *comm.allgather(int(count))], dtype=np.int64)
+
+
+def owners(starts: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """The rank that owns each global index, given the result of :func:`offsets`."""
+    return np.searchsorted(starts, indices, side="right") - 1
+
+
+@contextmanager
+def together(comm: MPI.Intracomm, patience: float | None = None) -> Iterator[None]:
+    """Raise on every rank the exception of the lowest rank whose block fails.
+
+    The block should not communicate: a rank that fails before a collective call leaves the others
+    waiting in it. Where that cannot be ruled out, give ``patience``: a failed rank that has waited
+    so many seconds prints its exception and aborts the job.
+    """
+    if comm.size == 1:
+        yield
+        return
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = np.array([comm.size if failure is None else comm.rank])
+    request = comm.Iallreduce(MPI.IN_PLACE, first, MPI.MIN)
+    if failure is not None and patience is not None:
+        _wait_or_abort(comm, request, failure, patience)
+    request.Wait()
+    root = int(first[0])
+    if root == comm.size:
+        return
+    shared = comm.bcast(_portable(failure) if comm.rank == root else None, root)
+    raise failure if failure is not None and comm.rank == root else shared
+
+
+def _wait_or_abort(comm: MPI.Intracomm, request: MPI.Request, failure: Exception, patience: float) -> None:
+    deadline = time.monotonic() + patience
+    while not request.Test():
+        if time.monotonic() > deadline:
+            traceback.print_exception(failure)
+            print(f"Rank {comm.rank} failed while the others wait for it: aborting.", file=sys.stderr)
+            sys.stderr.flush()
+            comm.Abort(1)
+        time.sleep(0.001)
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+class Exchange:
+    """Sends item i of any array to rank ``destination[i]``, and brings answers back.
+
+    Items arrive by sending rank, and in their own order within a rank. Arrays may have any dtype of
+    fixed size, and further dimensions. On one rank nothing is copied.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, destination: np.ndarray) -> None:
+        self._comm = comm
+        if comm.size > 1:
+            narrow = destination.astype(np.min_scalar_type(comm.size))  # NumPy radix-sorts these
+            self._order = np.argsort(narrow, kind="stable")
+            self._sent = np.bincount(narrow, minlength=comm.size).astype(np.int64)
+            self._received = np.empty_like(self._sent)
+            comm.Alltoall(self._sent, self._received)
+
+    def send(self, items: np.ndarray) -> np.ndarray:
+        """The items that all ranks address to this one."""
+        if self._comm.size == 1:
+            return items
+        return self._swap(items[self._order], self._sent, self._received)
+
+    def reply(self, answers: np.ndarray) -> np.ndarray:
+        """Take an answer for each item received; return one for each item sent, in its order."""
+        if self._comm.size == 1:
+            return answers
+        returned = self._swap(np.ascontiguousarray(answers), self._received, self._sent)
+        ordered = np.empty_like(returned)
+        ordered[self._order] = returned
+        return ordered
+
+    def _swap(self, items: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        arrived = np.empty((int(received.sum()), *items.shape[1:]), items.dtype)
+        item = MPI.BYTE.Create_contiguous(items.itemsize * int(np.prod(items.shape[1:]))).Commit()
+        self._comm.Alltoallv(
+            [items.reshape(-1).view(np.uint8), sent, item],
+            [arrived.reshape(-1).view(np.uint8), received, item],
+        )
+        item.Free()
+        return arrived

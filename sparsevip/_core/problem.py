@@ -1,0 +1,71 @@
+"""The protocols through which a distributed problem reaches the solver."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    import numpy as np
+    from petsc4py import PETSc
+
+
+class Problem(Protocol):
+    """Find x in [lower, upper], within the constraints, with F(x)'(v - x) >= 0 for all such v.
+
+    Each rank owns a contiguous run of the variables, as long as its ``lower`` and ``upper``; it may
+    be empty. Callbacks are called on all ranks together and fill the local rows. The solver
+    assembles the matrices. It reads the attributes anew at each solve.
+
+    A problem may also have any of these members:
+
+    ``constraints``
+        A :class:`Constraints` object.
+    ``affine``
+        True if the Jacobian is constant, so that it is asked for once in a solve.
+    ``ghosts``
+        Global indices of the other ranks' variables that the callbacks read. ``x.localForm()``
+        then holds the local values followed by these, and callbacks need not communicate.
+    ``create_matrices() -> (J, P)``
+        The Jacobian's Mat, which may be matrix-free, and an assembled one for the preconditioner,
+        or None. ``jacobian`` must then update both.
+    ``scales``
+        Local arrays ``(x, f)`` with the typical size of each variable and of each row of F.
+        They replace the automatic scaling. Their product should be about the same in all rows.
+    ``error(x, f) -> float``
+        The measure that the tolerance bounds, in place of the relative error. ``f`` holds F(x).
+        The solver takes the largest value over the ranks.
+    ``name(i) -> str``
+        What to call local variable ``i`` in messages.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def function(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        """Put the local rows of F(x) into ``f``. Read x through ``x.array_r``."""
+
+    def jacobian(self, x: PETSc.Vec, J: PETSc.Mat) -> None:
+        """Put the local rows of F'(x) into ``J``, which keeps its values from the last call."""
+
+
+class Constraints(Protocol):
+    """Rows ``lower <= c(x) <= upper``, divided among the ranks in any way.
+
+    A row with a lower limit is concave, and one with an upper limit is convex. Optional members:
+
+    ``affine``
+        True if all rows are linear.
+    ``hessian(x, y, H)``
+        Put the local rows of ``sum(y[i] * c_i''(x))`` into the Mat ``H``.
+    ``name(i) -> str``
+        What to call local row ``i`` in messages.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def function(self, x: PETSc.Vec, c: PETSc.Vec) -> None:
+        """Put the local rows of c(x) into ``c``."""
+
+    def jacobian(self, x: PETSc.Vec, C: PETSc.Mat) -> None:
+        """Put the local rows of c'(x) into ``C``."""
