@@ -1,0 +1,99 @@
+"""The ``sparsevip`` command: divide the arguments, start PETSc, run a command, report a failure.
+
+A command is a module with ``add_parser(commands)`` and ``run(args) -> int``, and imports NumPy and
+PETSc only inside ``run``. One that needs no PETSc sets ``NEEDS_PETSC = False``, and runs on the
+first rank alone. ``args.petsc_options`` holds the arguments that went to PETSc.
+"""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from .. import __version__
+from .._core.errors import InputError
+from . import _failures, _runtime, _terminal
+
+COMMANDS = [
+]
+
+_OWN_SHORT_FLAGS = ("-o", "-h")
+_SINGLE_DASH = re.compile(r"-(?!inf(inity)?$)[a-z]", re.IGNORECASE)
+# These PETSc options mostly stand alone, so a word after one is taken only if it looks like a viewer.
+_SWITCH = re.compile(r"^-(help|info)$|_(view|monitor|reason|left)(_|$)")
+_SWITCH_VALUE = re.compile(r".*:|(true|false|yes|no|on|off|0|1|ascii|binary|draw|stdout|intro)$")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}\nSee `{self.prog} --help`.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 0 if solved, 1 if not, and 2 for bad input or usage."""
+    _runtime.prepare_environment()
+    _terminal.prepare()
+    try:
+        status = _run(list(sys.argv[1:] if argv is None else argv))
+    except (Exception, KeyboardInterrupt) as error:
+        return _failures.conclude(error)
+    return _failures.conclude(None) or status
+
+
+def split_arguments(argv: list[str]) -> tuple[list[str], list[str]]:
+    """Our arguments, and PETSc's: the single-dash options with their values."""
+    ours: list[str] = []
+    petsc: list[str] = []
+    awaiting = None
+    for position, word in enumerate(argv):
+        if word == "--":
+            return ours + argv[position:], petsc
+        is_ours = word.startswith("--") or word in _OWN_SHORT_FLAGS
+        is_option = not is_ours and bool(_SINGLE_DASH.match(word))
+        is_value = awaiting is not None and not is_ours and _takes(awaiting, word)
+        (petsc if is_option or is_value else ours).append(word)
+        awaiting = word if is_option else None
+    return ours, petsc
+
+
+def _takes(option: str, word: str) -> bool:
+    return not _SWITCH.search(option) or bool(_SWITCH_VALUE.match(word))
+
+
+def _run(argv: list[str]) -> int:
+    ours, petsc_options = split_arguments(argv)
+    if len(ours) < 2 and "-help" in petsc_options and ours != ["paper"]:
+        ours.append("--help")
+    try:
+        args = _parser(ours).parse_args(ours)
+    except SystemExit:  # after --help or --version
+        return 0
+    args.petsc_options = petsc_options
+    command = import_module(f".{args.command}", __package__)
+    if getattr(command, "NEEDS_PETSC", True):
+        _runtime.start_petsc(petsc_options)
+    elif petsc_options:
+        raise InputError(f"`{args.command}` takes no PETSc option such as {petsc_options[0]}")
+    elif not _runtime.is_first_rank():
+        return 0
+    return command.run(args)
+
+
+def _parser(ours: list[str]) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sparsevip",
+        description="Solve large sparse variational inequalities and equilibrium models, "
+        "alone or under mpirun.",
+        epilog="Options with one dash, other than -o and -h, go to PETSc: -ksp_type, -pc_type, "
+        "-log_view, -options_file and so on. Add -help to a solve to list them. "
+        "Exit status: 0 solved, 1 not solved, 2 bad input or usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"sparsevip {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name in ours[:1] if ours and ours[0] in COMMANDS else COMMANDS:
+        import_module(f".{name}", __package__).add_parser(commands)
+    return parser
