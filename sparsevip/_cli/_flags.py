@@ -1,11 +1,13 @@
-"""The flags that all solving commands share."""
+"""The flags and checks of arguments that commands share."""
 
 from __future__ import annotations
 
 import argparse
 import math
+from pathlib import Path
 from typing import Any
 
+from .._core.errors import InputError
 from ._terminal import Progress
 
 
@@ -25,6 +27,12 @@ def whole_number(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
     return int(text)
+
+
+def require_empty(folder: Path) -> None:
+    """Refuse to write a model where it could replace, or mix with, the user's own."""
+    if folder.exists() and any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty: name a new folder")
 
 
 def add_solver_flags(parser: argparse.ArgumentParser, tol: bool = True) -> None:

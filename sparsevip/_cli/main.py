@@ -2,7 +2,7 @@
 
 A command is a module with ``add_parser(commands)`` and ``run(args) -> int``, and imports NumPy and
 PETSc only inside ``run``. One that needs no PETSc sets ``NEEDS_PETSC = False``, and runs on the
-first rank alone. ``args.petsc_options`` holds the arguments that went to PETSc.
+first rank alone unless it also sets ``EVERY_RANK``. ``args.petsc_options`` holds PETSc's arguments.
 """
 
 from __future__ import annotations
@@ -19,6 +19,11 @@ from .._core.errors import InputError
 from . import _failures, _runtime, _terminal
 
 COMMANDS = [
+    "lcp",
+    "generate",
+    "example",
+    "paper",
+    "info",
 ]
 
 _OWN_SHORT_FLAGS = ("-o", "-h")
@@ -78,7 +83,7 @@ def _run(argv: list[str]) -> int:
         _runtime.start_petsc(petsc_options)
     elif petsc_options:
         raise InputError(f"`{args.command}` takes no PETSc option such as {petsc_options[0]}")
-    elif not _runtime.is_first_rank():
+    elif not (_runtime.is_first_rank() or getattr(command, "EVERY_RANK", False)):
         return 0
     return command.run(args)
 

@@ -1,0 +1,72 @@
+"""``sparsevip generate``: write a random spatial model."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._core.errors import InputError
+from ._flags import require_empty, whole_number
+from ._terminal import say
+
+if TYPE_CHECKING:
+    from ..spatial._generate import Roads
+
+_FAMILIES = ("grid", "grid-linear", "bilateral", "bilateral-linear", "road", "road-linear", "tariffs")
+_DESCRIPTION = """Write a random model folder for `sparsevip solve`.
+
+  grid       SIZE x SIZE markets, each with routes to its four neighbours
+  bilateral  SIZE producers, each with a route to every one of SIZE consumers
+  tariffs    the same, with isoelastic curves and ad valorem tariffs
+  road       SIZE junctions, one in ten a market; or SIZE is a TNTP network file
+
+The -linear forms have constant freight rates, which makes them harder."""
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "generate",
+        help="write a random spatial model of any size",
+        description=_DESCRIPTION,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("family", metavar="FAMILY", choices=_FAMILIES, help=", ".join(_FAMILIES))
+    parser.add_argument("size", metavar="SIZE")
+    parser.add_argument("-o", "--out", type=Path, required=True, help="a new or empty folder")
+    parser.add_argument("--seed", type=whole_number, default=0, help="the same seed gives the same model")
+    parser.add_argument("--shuffle", action="store_true", help="write the same rows in random order")
+
+
+def run(args: argparse.Namespace) -> int:
+    from mpi4py import MPI
+
+    from .._core.mpi import together
+
+    with together(MPI.COMM_WORLD):
+        if MPI.COMM_WORLD.rank == 0:
+            _write(args)
+    return 0
+
+
+def _write(args: argparse.Namespace) -> None:
+    from mpi4py import MPI
+
+    from .._tables import ResultFolder
+    from ..spatial._generate import generate
+
+    require_empty(args.out)
+    tables = generate(args.family, _size(args.family, args.size), args.seed, args.shuffle)
+    with ResultFolder(args.out, MPI.COMM_SELF) as folder:
+        for name, columns in tables.items():
+            folder.table(name, columns)
+    curves = len(tables["supply"]["node"]) + len(tables["demand"]["node"])
+    say(f"Wrote {curves:,} curves and {len(tables['routes']['from']):,} routes to {args.out}.")
+
+
+def _size(family: str, text: str) -> int | Roads:
+    if text.isdecimal() and len(text) < 10:
+        return int(text)
+    if not family.startswith("road"):
+        raise InputError(f"the size of a {family} model is a whole number below a billion, not {text!r}")
+    raise NotImplementedError
