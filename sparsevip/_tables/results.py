@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-import csv
 import json
+import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from .._core.errors import InputError
+from .._core.mpi import offsets, together
+from . import formulas
+from .kernels import join_rows
+from .staging import SUMMARY, Staging
 from .table import Text
+
+FORMAT = 1
+WORKBOOK = "results.xlsx"
 
 
 class ResultFolder:
@@ -29,39 +39,140 @@ class ResultFolder:
         inputs: Iterable[Path] = (),
         workbook: bool = False,
     ) -> None:
-        self._path = Path(path)
-        self._comm = comm
+        self._path, self._comm, self._workbook = Path(path), comm, workbook
+        self._inputs = [Path(file) for file in inputs]
+        self._staging: Staging | None = None  # on rank 0
+        self._text_columns: dict[str, list[bool]] = {}
+        self._summary: dict[str, Any] = {}
 
     def probe(self) -> None:
         """Fail now if the folder cannot be written. Leaves nothing behind."""
+        self.__enter__()
+        try:
+            with self._writing():
+                (self._folder / f"probe-{self._comm.rank}").write_bytes(b"\n")
+        finally:
+            self._discard()
 
     def __enter__(self) -> ResultFolder:
-        self._path.mkdir(parents=True, exist_ok=True)
+        with self._writing():
+            if self._comm.rank == 0:
+                self._protect_inputs([SUMMARY, *([WORKBOOK] if self._workbook else [])])
+                self._staging = Staging(self._path)
+        self._folder: Path = self._comm.bcast(self._staging and self._staging.path)
+        self._text_columns, self._summary = {}, {}
         return self
 
-    def __exit__(self, kind: type | None, *_: object) -> None:
-        self._comm.Barrier()
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        try:
+            if failure is None:
+                with self._writing():
+                    if self._staging:
+                        self._finish(self._staging)
+        finally:
+            self._discard()
 
     def table(self, name: str, columns: Mapping[str, np.ndarray | Text]) -> None:
         """Write ``name``.csv from each rank's rows, in rank order. NaN becomes an empty cell.
 
-        A column is a Text, or an array of floats, integers or UTF-8 bytes.
+        A column is a Text, or an array of floats, integers or strings.
         """
-        cells = [c.strings() if isinstance(c, Text) else c.tolist() for c in columns.values()]
-        rows = [
-            [c.decode() if isinstance(c, bytes) else c if c == c else "" for c in r]
-            for r in zip(*cells, strict=True)
-        ]
-        parts = self._comm.gather(rows)
-        if parts:
-            with open(self._path / f"{name}.csv", "w", newline="") as file:
-                csv.writer(file).writerows([list(columns), *(row for part in parts for row in part)])
+        path = self._folder / f"{name}.csv"
+        pieces: list[bytes] = []
+        with self._writing():
+            cells = [_writable(column) for column in columns.values()]
+            if len(set(map(len, cells))) != 1:
+                raise ValueError(f"the columns of {name} differ in length")
+            if self._comm.rank == 0:
+                header = join_rows([_writable(Text.of([title])) for title in columns])
+                size = _write(path, 0, chain(header, join_rows(cells)))
+            else:  # where these rows go is known only when the lower ranks have formatted theirs
+                pieces = list(join_rows(cells))
+                size = sum(map(len, pieces))
+        start = offsets(self._comm, size)[self._comm.rank]
+        with self._writing():
+            if pieces:
+                _write(path, int(start), pieces)
+        self._text_columns[name] = [isinstance(column, Text) for column in cells]
 
     def file(self, name: str, text: str | None) -> None:
         """Write rank 0's text."""
-        if self._comm.rank == 0:
-            (self._path / name).write_text(text or "")
+        with self._writing():
+            if self._comm.rank == 0:
+                _write(self._folder / name, 0, [(text or "").encode("utf-8", "replace")])
 
     def summary(self, content: Mapping[str, Any]) -> None:
-        """Write rank 0's ``summary.json``, with the format's version and the list of files. Call it last."""
-        self.file("summary.json", json.dumps(content))
+        """Give rank 0's content for ``summary.json``, which also gets the format and the list of files."""
+        self._summary = _plain(content)
+
+    def _finish(self, staging: Staging) -> None:
+        if self._workbook:
+            from .spreadsheet import write_workbook
+
+            write_workbook(self._folder / WORKBOOK, self._folder, self._text_columns, self._summary)
+        files = sorted(os.listdir(self._folder))
+        summary = json.dumps({**self._summary, "format": FORMAT, "files": files}, indent=2)
+        _write(self._folder / SUMMARY, 0, [summary.encode(), b"\n"])
+        self._protect_inputs(files)
+        staging.publish(spared=[file.name for file in self._inputs_here()])
+
+    def _discard(self) -> None:
+        if self._staging:
+            self._staging.discard()
+            self._staging = None
+
+    def _inputs_here(self) -> list[Path]:
+        """The inputs that lie in the folder, themselves or through a link."""
+        if not self._path.is_dir():
+            return []
+        places = [place for file in self._inputs if file.exists() for place in (file, file.resolve())]
+        return [place for place in places if place.parent.samefile(self._path)]
+
+    def _protect_inputs(self, written: list[str]) -> None:
+        # Beside a model's CSV files, results would be taken for more of its tables.
+        for file in self._inputs_here():
+            if file.name.lower() in written or file.suffix.lower() in (".csv", ".tsv"):
+                raise InputError(
+                    f"{self._path} holds the input {file.name}; write the results to another folder"
+                )
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with together(self._comm):
+            try:
+                yield
+            except OSError as error:
+                raise InputError(f"cannot write results to {self._path}: {error.strerror or error}") from None
+
+
+def _writable(column: np.ndarray | Text) -> np.ndarray | Text:
+    if not isinstance(column, Text):
+        column = np.asarray(column)
+        if column.dtype.kind in "fiub":
+            return column
+        is_bytes = column.dtype.kind == "S"
+        column = Text(np.arange(len(column)), column) if is_bytes else Text.of(map(str, column.tolist()))
+    return Text(column.codes, formulas.protect(column.values))
+
+
+def _write(path: Path, start: int, pieces: Iterable[bytes]) -> int:
+    """Write from a position on, and return the size. A full disk may show only on flushing."""
+    with open(path, "r+b" if start else "wb") as file:
+        file.seek(start)
+        size = sum(map(file.write, pieces))
+        file.flush()
+        os.fsync(file.fileno())
+    return size
+
+
+def _plain(value: Any) -> Any:
+    """The value in strict JSON, which has no NaN, infinity or NumPy types."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value

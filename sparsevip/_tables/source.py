@@ -2,68 +2,173 @@
 
 from __future__ import annotations
 
-import csv
-from collections.abc import Iterable, Mapping
+import io
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, TypeVar
 
-import numpy as np
 from mpi4py import MPI
 
 from .._core.errors import InputError
+from .._core.mpi import together
 from .faults import Faults
-from .suggest import did_you_mean
-from .table import Schema, Table, Text
+from .files import read_file
+from .frames import read_frame
+from .header import key
+from .results import FORMAT, SUMMARY
+from .suggest import did_you_mean, nearest
+from .table import Schema, Table
+
+_TEXT_FILES = (".csv", ".tsv")
+_WORKBOOKS = (".xlsx", ".xlsm")
+_OTHER_TABLES = (".txt", ".xls", ".ods", ".numbers", ".parquet", ".dta", ".gdx", ".gz", ".zip", *_WORKBOOKS)
+_NOT_TABLES = (".", "~$", "#", "_")  # hidden files, Excel's locks, and what the user has set aside
+_REMARKS = {"notes", "note", "readme", "read_me", "sources", "about", "info", "metadata"}
+
+T = TypeVar("T")
 
 
 class Source:
     """Named tables on a communicator. Every method is collective."""
 
-    def __init__(self, model: Any, comm: MPI.Intracomm) -> None:
-        self._comm = comm
-        if isinstance(model, Mapping):
-            self._tables = dict(model)
-        elif Path(model).is_dir():
-            self._tables = {path.stem: path for path in sorted(Path(model).glob("*.csv"))}
-        else:
-            raise InputError(f"{model}: no such folder or workbook")
-        self.names = tuple(self._tables)
-        self.paths = tuple(path for path in self._tables.values() if isinstance(path, Path))
+    paths: tuple[Path, ...] = ()
+    """The files that hold the tables."""
+
+    def __init__(self, comm: MPI.Intracomm, where: str, titles: Iterable[tuple[str, str]]) -> None:
+        """``titles`` pairs each table's name, as it is written, with its file's or sheet's."""
+        self._comm, self._where = comm, where
+        self._titles: dict[str, str] = {}
+        for name, title in titles:
+            if key(name) in self._titles:
+                raise InputError(f"{where} has both {self._titles[key(name)]!r} and {title!r}; keep one")
+            self._titles[key(name)] = title
+        self.names = tuple(self._titles)
+        """The tables' names, in lower case with underscores."""
 
     def __contains__(self, name: str) -> bool:
-        return name in self.names
+        return name in self._titles
 
     def expect(self, known: Iterable[str], faults: Faults, required: Iterable[str] = ()) -> None:
         """Report missing tables and misnamed ones as faults, and other unknown tables as warnings."""
-        for name in required:
-            if name not in self:
-                faults.add(f"{name}.csv is missing{did_you_mean(name, self.names)}")
+        known = list(known)
+        absent = [name for name in known if name not in self]
+        misnamed = set()
+        for name in self.names:
+            if name in known or name in _REMARKS:
+                continue
+            label = self._label(name)
+            stem = name.removesuffix(".csv")  # Windows hides extensions, and people add a second
+            if meant := stem if stem in absent else nearest(stem, absent):
+                misnamed.add(meant)
+                faults.add(f"{label} is not a known table; did you mean {self._spelled(meant)!r}?")
+            else:
+                faults.add(f"{label} is ignored: the tables are {', '.join(known)}", warning=True)
+        for name in absent:
+            advice = self._advice(name)
+            if name not in misnamed and (name in required or advice):
+                faults.add(f"{self._where} has no {self._described(name)}{advice}")
 
     def read(self, schema: Schema, faults: Faults) -> Table:
         """This rank's rows of a table. An absent table has none. What is wrong goes to ``faults``."""
-        label = f"{schema.name}.csv"
-        given = self._tables.get(schema.name, {})
-        if isinstance(given, Path):
-            with open(given, newline="", encoding="utf-8") as file:
-                given = {column[0]: column[1:] for column in zip(*csv.reader(file), strict=True)}
-        total = max((len(given[name]) for name in given), default=0)
-        first, end = (total * rank // self._comm.size for rank in (self._comm.rank, self._comm.rank + 1))
-        table = Table(
-            label,
-            lambda row, column: f"{label}, row {first + row + 2}" + (f", column {column}" if column else ""),
-            rows=end - first,
-            first=first,
-            total=total,
-        )
-        for name in given:
-            cells = list(given[name])[first:end]
-            if name in schema.text:
-                table.columns[name] = Text.of(map(str, cells))
-            elif name in schema.numbers:
-                table.columns[name] = np.array([np.nan if c in ("", None) else float(c) for c in cells])
-            elif not schema.ignore_unknown:
-                faults.add(f"{label}, row 1: unknown column {name!r}{did_you_mean(name, schema.columns)}")
-        return table
+        if schema.name not in self:
+            return Table.without_rows(self._label(schema.name))
+        try:
+            return self._read(schema, faults)
+        except InputError as error:
+            faults.add(str(error))
+            return Table.without_rows(self._label(schema.name), broken=True)
+
+    def summary(self) -> dict[str, Any]:
+        """The summary of a folder of results. Other sources have none."""
+        return {}
+
+    def _read(self, schema: Schema, faults: Faults) -> Table:
+        raise NotImplementedError
+
+    def _spelled(self, name: str) -> str:
+        return self._titles.get(name, name)
+
+    def _described(self, name: str) -> str:
+        return f"table {self._spelled(name)}"
+
+    def _label(self, name: str) -> str:
+        return self._described(name)
+
+    def _advice(self, name: str) -> str:
+        """What to do about an absent table, if it seems to be there in another form."""
+        return ""
+
+
+class _Memory(Source):
+    def __init__(self, tables: Mapping[str, Any], comm: MPI.Intracomm) -> None:
+        self._tables = {str(name): table for name, table in tables.items() if table is not None}
+        super().__init__(comm, "the model", [(name, name) for name in self._tables])
+
+    def _read(self, schema: Schema, faults: Faults) -> Table:
+        return read_frame(self._tables[self._titles[schema.name]], schema, faults, self._comm)
+
+
+class _Folder(Source):
+    def __init__(self, path: Path, files: list[Path], comm: MPI.Intracomm, results: bool) -> None:
+        self._path, self._files, self._results = path, files, results
+        self.paths = tuple(file for file in files if file.suffix.lower() in _TEXT_FILES)
+        super().__init__(comm, str(path), [(file.stem, file.name) for file in self.paths])
+
+    def summary(self) -> dict[str, Any]:
+        return _on_root(self._comm, lambda: _read_summary(self._path))
+
+    def _read(self, schema: Schema, faults: Faults) -> Table:
+        label = self._label(schema.name)
+        with ExitStack() as stack:
+            try:
+                with together(self._comm):
+                    file: BinaryIO = stack.enter_context(_open(self._path / self._titles[schema.name]))
+                return read_file(file, label, schema, faults, self._comm, False, self._results)
+            except OSError as error:
+                raise InputError(f"{label} cannot be read: {error.strerror or error}") from None
+
+    def _spelled(self, name: str) -> str:
+        return self._titles.get(name, f"{name}.csv")
+
+    def _described(self, name: str) -> str:
+        return self._spelled(name)
+
+    def _label(self, name: str) -> str:
+        return str(self._path / self._spelled(name)) if self._results else self._spelled(name)
+
+    def _advice(self, name: str) -> str:
+        for file in self._files:
+            if key(file.name.split(".")[0]) == name and file.suffix.lower() in _OTHER_TABLES:
+                return f"; save {file.name} as CSV under that name"
+        return ""
+
+
+class _Sheets(Source):
+    """A workbook cannot be read from the middle, so rank 0 reads a sheet and all ranks parse its text."""
+
+    def __init__(self, path: Path, comm: MPI.Intracomm) -> None:
+        from .workbook import Workbook
+
+        self.paths = (path,)
+        with together(comm):
+            if comm.rank == 0:
+                self._book = Workbook(path)
+        sheets = _on_root(comm, lambda: self._book.sheets)
+        titles = [(sheet.casefold().removesuffix(".csv"), sheet) for sheet in sheets]
+        super().__init__(comm, path.name, [pair for pair in titles if not pair[1].startswith(_NOT_TABLES)])
+
+    def _read(self, schema: Schema, faults: Faults) -> Table:
+        text = _on_root(self._comm, lambda: self._book.text(self._titles[schema.name]))
+        return read_file(io.BytesIO(text), self._label(schema.name), schema, faults, self._comm, True, False)
+
+    def _described(self, name: str) -> str:
+        return f"sheet {self._spelled(name)}"
+
+    def _label(self, name: str) -> str:
+        return f"{self._where}, {self._described(name)}"
 
 
 def open_source(model: Any, comm: MPI.Intracomm, *, results: bool = False) -> Source:
@@ -72,4 +177,62 @@ def open_source(model: Any, comm: MPI.Intracomm, *, results: bool = False) -> So
     Every rank passes the same dict, and reads its share. With ``results``, the source is one that
     :class:`ResultFolder` wrote, and names lose the marks that keep them from running as formulas.
     """
-    return Source(model, comm)
+    if isinstance(model, Mapping):
+        return _Memory(model, comm)
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"expected a folder, a workbook or a dict of tables, not {type(model).__name__}")
+    path = Path(model)
+    files = _on_root(comm, lambda: _list(path))
+    if files is None:
+        return _Sheets(path, comm)
+    books = [file for file in files if file.suffix.lower() in _WORKBOOKS]
+    if len(books) == 1 and not results and not any(file.suffix.lower() in _TEXT_FILES for file in files):
+        return _Sheets(books[0], comm)
+    return _Folder(path, files, comm, results)
+
+
+def _on_root(comm: MPI.Intracomm, action: Callable[[], T]) -> T:
+    """Rank 0's result of an action, or its exception, on every rank."""
+    with together(comm):
+        result = action() if comm.rank == 0 else None
+    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+
+
+def _list(path: Path) -> list[Path] | None:
+    """The files of a folder, or None for a workbook."""
+    try:
+        if path.is_dir():
+            return sorted(file for file in path.iterdir() if not file.name.startswith(_NOT_TABLES))
+        if not path.exists():
+            others = os.listdir(path.parent) if path.parent.is_dir() else []
+            raise InputError(f"{path}: no such folder or workbook{did_you_mean(path.name, others[:2000])}")
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    if path.suffix.lower() in _WORKBOOKS and path.is_file():
+        return None
+    if path.suffix.lower() in _TEXT_FILES:
+        raise InputError(f"{path} is one table; give the folder that holds all of them")
+    raise InputError(f"{path} is neither a folder nor an .xlsx workbook; save it as one of those")
+
+
+def _open(path: Path) -> BinaryIO:
+    if path.exists() and not path.is_file():  # a pipe would never end, and cannot be read in ranges
+        raise OSError("it is not a regular file")
+    return open(path, "rb")
+
+
+def _read_summary(folder: Path) -> dict[str, Any]:
+    try:
+        with _open(folder / SUMMARY) as file:
+            summary = json.load(file)
+    except FileNotFoundError:
+        raise InputError(f"{folder} is not a folder of results: it has no {SUMMARY}") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{folder / SUMMARY} cannot be read: {error}") from None
+    if not isinstance(summary, dict):
+        raise InputError(f"{folder / SUMMARY} is not a summary of results")
+    if summary.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{folder} has results in format {summary['format']}; this release reads format {FORMAT}"
+        )
+    return summary

@@ -21,6 +21,8 @@ class Schema:
     """If the table may be a matrix: the columns that its row names, column names and cells become."""
     ignore_unknown: bool = False
     """Skip other columns, where they would otherwise be faults."""
+    not_percent: Mapping[str, str] = field(default_factory=dict)
+    """Columns in which a percentage would be misread, each with the message for one."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -32,7 +34,7 @@ class Text:
     """A text column: row i holds ``values[codes[i]]``.
 
     ``values`` has dtype ``S`` and holds UTF-8. In a column that was read, they are the distinct cells
-    of this rank's rows in order of first appearance, and an empty cell is ``b""``.
+    of this rank's rows, and an empty cell is ``b""``.
     """
 
     codes: np.ndarray
@@ -83,9 +85,13 @@ class Table:
     """How many rows the lower ranks have."""
     total: int = 0
     unreadable: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """By column, the local rows whose cell has been reported as a fault and reads as empty."""
+    """By column, the local rows whose cell has been reported as a fault."""
     broken: bool = False
-    """The table is missing though required, or a fault kept it from being read. It has no rows."""
+    """A fault kept the table from being read, so it has no rows."""
+
+    @classmethod
+    def without_rows(cls, label: str, broken: bool = False) -> Table:
+        return cls(label, lambda row, column: label, broken=broken)
 
     def __len__(self) -> int:
         return self.rows

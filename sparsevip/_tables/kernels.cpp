@@ -1,0 +1,164 @@
+// Splitting delimited text into cells, and joining cells into CSV. kernels.py documents the calls.
+
+#include "dictionary.hpp"
+#include "numbers.hpp"
+
+namespace {
+
+enum Role : int8_t { SKIP, TEXT, NUMBER, INTEGER };
+constexpr size_t LONGEST_TEXT = 1000;  // one more byte is kept, to show that a cell was too long
+
+bool is_blank(char c) { return c == ' ' || (c >= '\t' && c <= '\r') || c == 0 || c == 0x1A; }
+
+std::string_view trimmed(std::string_view text) {
+    while (!text.empty() && is_blank(text.back())) text.remove_suffix(1);
+    while (!text.empty() && is_blank(text.front())) text.remove_prefix(1);
+    return text;
+}
+
+// Walks over cells. A quote is special only at the start of a cell, as in spreadsheets.
+struct Scanner {
+    const char *at, *end;
+    char separator;
+    bool last;  // no text follows `end`
+    int64_t inner_lines = 0;
+    std::string unquoted = {};
+
+    enum Stop { CELL, ROW, CUT_OFF };
+
+    Stop next(std::string_view &cell) {
+        while (at < end && *at == ' ') at++;
+        bool quoted = at < end && *at == '"';
+        if (quoted && !read_quoted()) return CUT_OFF;
+        const char *start = at, *stop = at;
+        while (stop < end && *stop != separator && *stop != '\n' && *stop != '\r') stop++;
+        cell = {start, size_t(stop - start)};
+        if (quoted) cell = unquoted += cell;
+        cell = trimmed(cell);
+        at = stop;
+        if (at == end) return last ? ROW : CUT_OFF;
+        char mark = *at++;
+        if (mark == separator) return CELL;
+        if (mark == '\r' && at == end && !last) return CUT_OFF;
+        if (mark == '\r' && at < end && *at == '\n') at++;
+        return ROW;
+    }
+
+    bool read_quoted() {
+        unquoted.clear();
+        for (at++; at < end; at++) {
+            if (*at == '"' && (++at == end || *at != '"')) return true;
+            if (*at == '\r' && at + 1 < end && at[1] == '\n') at++;
+            bool line_end = *at == '\n' || *at == '\r';
+            inner_lines += line_end;
+            unquoted += line_end ? '\n' : *at;
+        }
+        return false;
+    }
+};
+
+uint8_t convert(std::string_view cell, int8_t role, Dictionary *dictionary, double &value) {
+    value = NAN;
+    if (cell.empty()) return EMPTY;
+    if (role == SKIP) return PLAIN;
+    uint8_t kind = role == NUMBER ? read_number(cell, value) : uint8_t(PLAIN);
+    if (role == TEXT || kind == BAD) {
+        if (cell[0] == TYPED_NUMBER || cell[0] == TYPED_PERCENT) cell.remove_prefix(1);
+        value = dictionary->code(cell.substr(0, LONGEST_TEXT + 1));
+    }
+    return kind;
+}
+
+std::string_view unpadded(const char *item, size_t width) {
+    while (width && !item[width - 1]) width--;
+    return {item, width};
+}
+
+char *write_text(char *out, std::string_view text) {
+    bool plain = true;
+    for (char c : text) plain &= c != ',' && c != '"' && c != ';' && c != '\n' && c != '\r' && c != '\t';
+    if (!plain) *out++ = '"';
+    for (char c : text) {
+        if (c == '"') *out++ = '"';
+        *out++ = c;
+    }
+    if (!plain) *out++ = '"';
+    return out;
+}
+
+}  // namespace
+
+extern "C" {
+
+Dictionary *dictionary_new() { return new Dictionary; }
+void dictionary_free(Dictionary *dictionary) { delete dictionary; }
+int64_t dictionary_size(Dictionary *dictionary) { return dictionary->size(); }
+int64_t dictionary_longest(Dictionary *dictionary) { return dictionary->longest(); }
+
+void dictionary_copy(Dictionary *dictionary, char *out, int64_t width) {
+    for (size_t code = 0; code < dictionary->size(); code++)
+        (*dictionary)[code].copy(out + code * width, width);
+}
+
+// Returns the number of rows, or -1 when memory runs out. `progress` is the byte and the line reached.
+int64_t split_rows(const char *text, int64_t size, int64_t last, int64_t separator, int64_t count_inner_lines,
+                   int64_t width, const int8_t *roles, const int64_t *dictionaries, int64_t room,
+                   double *values, uint8_t *kinds, int64_t *lines, int64_t *progress) try {
+    Scanner scanner{text + progress[0], text + size, char(separator), last != 0};
+    int64_t rows = 0;
+    while (rows < room && scanner.at < scanner.end) {
+        double *value = values + rows * width;
+        uint8_t *kind = kinds + rows * width;
+        std::fill_n(value, width, NAN);
+        std::fill_n(kind, width, ABSENT);
+        scanner.inner_lines = 0;
+        bool filled = false;
+        Scanner::Stop stop = Scanner::CELL;
+        for (int64_t field = 0; stop == Scanner::CELL; field += field < width - 1) {
+            std::string_view cell;
+            stop = scanner.next(cell);
+            if (stop == Scanner::CUT_OFF) return rows;
+            if (kind[field] == PLAIN) continue;  // the last field stands for all further ones
+            kind[field] = convert(cell, roles[field], (Dictionary *)dictionaries[field], value[field]);
+            filled |= kind[field] != EMPTY;
+        }
+        lines[rows] = progress[1];
+        rows += filled;
+        progress[0] = scanner.at - text;
+        progress[1] += 1 + (count_inner_lines ? scanner.inner_lines : 0);
+    }
+    return rows;
+} catch (const std::bad_alloc &) {
+    return -1;
+}
+
+void read_numbers(const char *items, int64_t count, int64_t width, double *values, uint8_t *kinds) {
+    for (int64_t i = 0; i < count; i++) {
+        std::string_view cell = trimmed({items + i * width, size_t(width)});
+        values[i] = NAN;
+        kinds[i] = cell.empty() ? uint8_t(EMPTY) : read_number(cell, values[i]);
+    }
+}
+
+// `columns` has a row for each column: its role, its cells, and for text its values and their width.
+int64_t join_rows(int64_t rows, int64_t width, const int64_t *columns, char *buffer) {
+    char *out = buffer;
+    for (int64_t row = 0; row < rows; row++) {
+        for (const int64_t *column = columns; column < columns + 4 * width; column += 4) {
+            if (column[0] == TEXT) {
+                int64_t code = ((const int32_t *)column[1])[row];
+                out = write_text(out, unpadded((const char *)column[2] + code * column[3], column[3]));
+            } else if (column[0] == INTEGER) {
+                out = std::to_chars(out, out + 32, ((const int64_t *)column[1])[row]).ptr;
+            } else if (double value = ((const double *)column[1])[row]; value == 0) {
+                *out++ = '0';
+            } else if (!std::isnan(value)) {
+                out = write_double(out, value);
+            }
+            *out++ = ',';
+        }
+        out[-1] = '\n';
+    }
+    return out - buffer;
+}
+}

@@ -1,0 +1,123 @@
+"""The compiled routines that split text into cells and join cells into text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.native import Library
+from .table import Text
+
+# What a cell holds, as explained in numbers.hpp. PERCENT is added to the others.
+EMPTY, ABSENT, PLAIN, POINT, COMMA, EITHER_POINT, EITHER_COMMA, BAD, PERCENT = range(9)
+# What to make of a field.
+SKIP, TEXT, NUMBER, INTEGER = range(4)
+# First characters that mark a typed cell. An unusable one goes on to say what is wrong with it.
+TYPED_NUMBER, TYPED_PERCENT, UNUSABLE = "\x01", "\x02", "\x03"
+LONGEST_TEXT = 1000
+
+_BATCH_CELLS = 1 << 16
+_BATCH_BYTES = 1 << 22
+
+_library = Library("sparsevip._tables._kernels")
+_new = _library.function("dictionary_new", "", "n")
+_free = _library.function("dictionary_free", "n")
+_size = _library.function("dictionary_size", "n", "n")
+_longest = _library.function("dictionary_longest", "n", "n")
+_copy = _library.function("dictionary_copy", "n B n")
+_split_rows = _library.function("split_rows", "B n n n n  n S L n  D B L L", "n")
+_read_numbers = _library.function("read_numbers", "B n n D B")
+_join_rows = _library.function("join_rows", "n n L B", "n")
+
+
+@dataclass
+class Cells:
+    """A number column before its decimal mark is known. A BAD cell's value is its index in ``texts``."""
+
+    values: np.ndarray
+    kinds: np.ndarray
+    texts: np.ndarray
+
+    def take(self, rows: np.ndarray) -> Cells:
+        return Cells(self.values[rows], self.kinds[rows], self.texts)
+
+
+class Dictionary:
+    """The distinct strings that the splitter has met in a column."""
+
+    def __init__(self) -> None:
+        self.handle = _new()
+
+    def __del__(self) -> None:
+        _free(self.handle)
+
+    def values(self) -> np.ndarray:
+        values = np.zeros(_size(self.handle), f"S{max(_longest(self.handle), 1)}")
+        _copy(self.handle, values.view(np.uint8), values.itemsize)
+        return values
+
+
+class Splitter:
+    """Turns consecutive pieces of delimited text into batches of rows, leaving out the empty ones.
+
+    The last of ``roles`` stands for all further fields. Text, and what fails as a number, becomes its
+    code in the field's dictionary.
+    """
+
+    def __init__(
+        self, separator: str, roles: np.ndarray, dictionaries: np.ndarray, count_inner_lines: bool
+    ) -> None:
+        room = max(_BATCH_CELLS // len(roles), 1)
+        self._fixed = (ord(separator), count_inner_lines, len(roles), roles, dictionaries, room)
+        shape = (room, len(roles))
+        self._batch = (np.empty(shape), np.empty(shape, np.uint8), np.empty(room, np.int64))
+        self.lines = 0
+        self.rest = b""
+        """The start of a row that the text so far has not ended."""
+
+    def feed(self, piece: bytes, last: bool) -> Iterator[list[np.ndarray]]:
+        """Yield the values, kinds and line numbers of the next rows. The arrays are reused."""
+        text = self.rest + piece
+        progress = np.array([0, self.lines], np.int64)
+        array = np.frombuffer(text, np.uint8)
+        while rows := _split_rows(array, len(text), last, *self._fixed, *self._batch, progress):
+            if rows < 0:
+                raise MemoryError
+            yield [part[:rows] for part in self._batch]
+        self.rest, self.lines = text[progress[0] :], int(progress[1])
+
+
+def read_numbers(texts: np.ndarray) -> Cells:
+    """Read an array of dtype ``S`` as numbers."""
+    cells = Cells(np.empty(len(texts)), np.empty(len(texts), np.uint8), texts)
+    _read_numbers(texts.view(np.uint8), len(texts), texts.itemsize, cells.values, cells.kinds)
+    bad = np.flatnonzero(cells.kinds == BAD)
+    cells.values[bad] = bad
+    return cells
+
+
+def join_rows(columns: Sequence[np.ndarray | Text]) -> Iterator[bytes]:
+    """Yield the CSV text of equally long columns, a few megabytes at a time."""
+    widest_row = sum(2 * c.values.itemsize + 3 if isinstance(c, Text) else 33 for c in columns)
+    step = max(_BATCH_BYTES // widest_row, 1)
+    buffer = np.empty(step * widest_row, np.uint8)
+    for start in range(0, len(columns[0]), step):
+        parts = [_part(column, slice(start, start + step)) for column in columns]
+        layout = [
+            (role, cells.ctypes.data, texts.ctypes.data, texts.itemsize) for role, cells, texts in parts
+        ]
+        size = _join_rows(len(parts[0][1]), len(parts), np.array(layout, np.int64), buffer)
+        yield buffer[:size].tobytes()
+
+
+def _part(column: np.ndarray | Text, rows: slice) -> tuple[int, np.ndarray, np.ndarray]:
+    if isinstance(column, Text):
+        codes = np.ascontiguousarray(column.codes[rows], np.int32)
+        if codes.min() < 0 or codes.max() >= len(column.values):
+            raise IndexError("a text column has a code without a value")
+        return TEXT, codes, np.ascontiguousarray(column.values)
+    whole = column.dtype.kind in "iub"
+    cells = np.ascontiguousarray(column[rows], np.int64 if whole else np.float64)
+    return INTEGER if whole else NUMBER, cells, cells
