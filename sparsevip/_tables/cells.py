@@ -31,7 +31,7 @@ _ASSUMED = {
 }
 _ASSUMED_ELSEWHERE = {EITHER_POINT: POINT}
 _PLACEHOLDERS = {"na", "n/a", "n.a.", "nan", "null", "none", "-", "--", "–", "—", ".", "..", "...", "x"}
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\b", re.IGNORECASE)
+_TOTAL = re.compile(rb"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)
 
 
 class Converter:
@@ -47,7 +47,9 @@ class Converter:
         counts = dict(zip(numbers, self._comm.allreduce(local), strict=True))
         shown = {mark for mark in (POINT, COMMA) if any(count[mark] for count in counts.values())}
         assumed = _ASSUMED.get(separator, _ASSUMED_ELSEWHERE)
-        if len(shown) == 1:
+        if shown == {COMMA} and separator == ",":  # too unusual to turn 1.234 in another column into 1234
+            assumed = {EITHER_COMMA: COMMA}
+        elif len(shown) == 1:
             assumed = dict.fromkeys((EITHER_POINT, EITHER_COMMA), shown.pop())
         elif shown:
             assumed = {}
@@ -60,7 +62,9 @@ class Converter:
             else:
                 self._table.columns[name] = self._numbers(name, cells, counts[name], assumed)
         if not results:
-            self._check_total()
+            filled = self._table.columns.values()
+            texts = [cells for cells in filled if isinstance(cells, Text)]
+            self.check_total(texts, [cells for cells in filled if not isinstance(cells, Text)])
         self._check_filled()
         self._table.unreadable = self._unreadable
 
@@ -132,14 +136,13 @@ class Converter:
                     empty[self._unreadable.get(listed, [])] = False
                 self.reject(empty, name, "this cell must not be empty")
 
-    def _check_total(self) -> None:
+    def check_total(self, texts: list[Text], numbers: list[np.ndarray] | np.ndarray) -> None:
         """A last row that is called a total and adds up a column is no record."""
         table = self._table
         is_last = table.rows > 0 and table.first + table.rows == table.total and table.total > 2
-        texts = [cells for cells in table.columns.values() if isinstance(cells, Text)]
-        if not self._comm.allreduce(is_last and any(_TOTAL.match(text[-1]) for text in texts)):
+        is_named = is_last and any(_TOTAL.fullmatch(text.values[text.codes[-1]]) for text in texts)
+        if not self._comm.allreduce(is_named):
             return
-        numbers = [cells for cells in table.columns.values() if not isinstance(cells, Text)]
         with np.errstate(all="ignore"):
             sums = self._comm.allreduce(np.array([np.nansum(cells) for cells in numbers]))
         if is_last:

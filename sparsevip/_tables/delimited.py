@@ -50,11 +50,15 @@ class Rows:
     """One rank's rows as they are written. The cells of a matrix are one column, row after row."""
 
     columns: dict[str, Cells | Text]
-    lines: np.ndarray
+    jumps: np.ndarray
+    """A pair (row, line) for each row that may not be on the line after the row before it."""
     overfull: np.ndarray
     """A mask of the rows with a cell under no column's name."""
     short: np.ndarray
     """A mask of the rows that end before the last column."""
+
+    def __len__(self) -> int:
+        return len(self.short)
 
 
 def read_layout(file: BinaryIO, label: str, schema: Schema, is_sheet: bool) -> Layout:
@@ -151,7 +155,7 @@ class _Part:
         self._dictionaries = {name: Dictionary() for name in fields}
         self._values = {name: bytearray() for name in fields}
         self._kinds = {name: bytearray() for name in fields}
-        self._lines, self._overfull, self._short = bytearray(), bytearray(), bytearray()
+        self._jumps, self._overfull, self._short = bytearray(), bytearray(), bytearray()
         roles = np.full(len(layout.header.titles) + 1, kernels.SKIP, np.int8)
         handles = np.zeros(len(roles), np.int64)
         for name, where in fields.items():
@@ -179,9 +183,10 @@ class _Part:
             if name in self._text:  # an empty cell's NaN becomes -1
                 self._values[name] += np.fmax(values[:, where], -1).astype(np.int32).tobytes()
             else:
-                self._values[name] += values[:, where].tobytes()
-                self._kinds[name] += kinds[:, where].tobytes()
-        self._lines += lines.tobytes()
+                self._values[name] += np.ascontiguousarray(values[:, where]).data
+                self._kinds[name] += np.ascontiguousarray(kinds[:, where]).data
+        jumps = np.flatnonzero(np.diff(lines, prepend=-2) != 1)
+        self._jumps += np.column_stack([len(self._short) + jumps, lines[jumps]]).tobytes()
         self._overfull += (kinds[:, [*header.unnamed, -1]] > ABSENT).any(axis=1).tobytes()
         last_field = max((where.stop for where in header.fields.values()), default=1) - 1
         self._short += (kinds[:, last_field] == ABSENT).tobytes()
@@ -207,6 +212,5 @@ class _Part:
                 columns[name] = Cells(
                     np.frombuffer(values), np.frombuffer(self._kinds[name], np.uint8), texts
                 )
-        lines = np.frombuffer(self._lines, np.int64)
-        lines += first_line
-        return Rows(columns, lines, np.frombuffer(self._overfull, bool), np.frombuffer(self._short, bool))
+        jumps = np.frombuffer(self._jumps, np.int64).reshape(-1, 2) + np.array([0, first_line])
+        return Rows(columns, jumps, np.frombuffer(self._overfull, bool), np.frombuffer(self._short, bool))

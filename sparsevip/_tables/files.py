@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import BinaryIO
 
 import numpy as np
@@ -36,13 +35,14 @@ def read_file(
     if not header.fields:
         return Table.without_rows(label, broken=True)
     rows = read_rows(file, label, layout, schema, comm)
-    line_of = _line_finder(rows.lines)
+    jumps = rows.jumps
 
     def locate(row: int, column: str | None) -> str:
-        return f"{label}, row {line_of(row)}" + (f", column {column}" if column else "")
+        jump, line = jumps[np.searchsorted(jumps[:, 0], row, "right") - 1]
+        return f"{label}, row {line + row - jump}" + (f", column {column}" if column else "")
 
-    starts = offsets(comm, len(rows.lines))
-    table = Table(label, locate, rows=len(rows.lines), first=int(starts[comm.rank]), total=int(starts[-1]))
+    starts = offsets(comm, len(rows))
+    table = Table(label, locate, rows=len(rows), first=int(starts[comm.rank]), total=int(starts[-1]))
     converter = Converter(table, schema, faults, comm)
     _check_shape(table, rows, layout, converter, faults)
     columns = rows.columns
@@ -51,6 +51,7 @@ def read_file(
         origins, cells = columns[schema.matrix[0]], columns[schema.matrix[2]]
         assert isinstance(origins, Text) and isinstance(cells, Cells)
         titles = header.titles[header.fields[schema.matrix[2]]]
+        converter.check_total([origins], cells.values.reshape(len(table), len(titles)).T)
         table, columns = unfold(table, origins, titles, cells, schema.matrix, comm)
         converter = Converter(table, schema, faults, comm)
     converter.fill(columns, "" if is_sheet else layout.separator, results)
@@ -67,10 +68,3 @@ def _check_shape(table: Table, rows: Rows, layout: Layout, converter: Converter,
         short = "this row has fewer cells than the header; the last ones count as empty"
         faults.cells(table, rows.short, None, short, warning=True)
     converter.reject(rows.overfull, None, overfull)
-
-
-def _line_finder(lines: np.ndarray) -> Callable[[int], int]:
-    """A function from a row to its line, which remembers only where lines were skipped."""
-    jumps = np.flatnonzero(np.diff(lines, prepend=-1) != 1)
-    skipped = lines[jumps] - jumps
-    return lambda row: row + int(skipped[np.searchsorted(jumps, row, "right") - 1])

@@ -14,7 +14,7 @@ from .._core.mpi import together
 from . import encoding
 from .cells import Converter
 from .faults import Faults
-from .header import as_long, key
+from .header import as_long, is_long, key
 from .kernels import EMPTY, LONGEST_TEXT, PLAIN, TYPED_NUMBER, Cells, read_numbers
 from .matrix import unfold
 from .table import Schema, Table, Text
@@ -80,7 +80,7 @@ def _is_matrix(frame: Any, titles: list[str], schema: Schema) -> bool:
     index = getattr(frame, "index", None)
     if not schema.matrix or getattr(index, "nlevels", 0) != 1 or not titles:
         return False
-    if as_long(titles[:20], schema).fields.keys() & set(schema.matrix):
+    if is_long(titles, schema) or schema.matrix[2] in titles:
         return False
     return type(index).__name__ != "RangeIndex" or all(title.isdigit() for title in titles)
 

@@ -65,13 +65,13 @@ def find_header(readings: Mapping[str, Rows], schema: Schema) -> tuple[str, int,
         return None
     separator, at = max(scores, key=lambda at: (scores[at], -at[1], len(readings[at[0]][at[1]])))
     if scores[separator, at] < 2:
-        widest = _widest_row(readings)
-        if widest and schema.matrix:
-            matrix = as_matrix(readings[widest[0]][widest[1] :], schema)
-            if matrix and not _is_long(readings[separator][at], schema):
-                return *widest, matrix
-        if widest and (not scores[separator, at] or scores[widest]):
-            separator, at = widest
+        wide = _first_wide_row(readings)
+        if wide and schema.matrix:
+            matrix = as_matrix(readings[wide[0]][wide[1] :], schema)
+            if matrix and not is_long(readings[separator][at], schema):
+                return *wide, matrix
+        if wide and (not scores[separator, at] or scores[wide]):
+            separator, at = wide
     return separator, at, as_long(readings[separator][at], schema)
 
 
@@ -109,7 +109,7 @@ def as_matrix(rows: Rows, schema: Schema) -> Header | None:
     titles, body = list(rows[0]), [row for row in rows[1:] if any(row)]
     corner = min((next(at for at, cell in enumerate(row) if cell) for row in body), default=len(titles))
     end = max(at for at, title in enumerate(titles) if title) + 1
-    if corner + 1 >= end or _is_long(titles, schema) or _count_numbers(titles[corner : corner + 1])[0]:
+    if corner + 1 >= end or is_long(titles, schema) or _count_numbers(titles[corner : corner + 1])[0]:
         return None
     numbers, words = _count_numbers([cell for row in body for cell in row[corner + 1 : corner + 2]])
     if titles[corner] and words > numbers:
@@ -122,11 +122,15 @@ def as_matrix(rows: Rows, schema: Schema) -> Header | None:
     for title in filter(None, titles[corner + 1 : end]):
         if title in seen:
             header.faults.append(f"the matrix has two columns named {title!r}")
+        elif title.casefold() in ("total", "grand total", "sum"):
+            header.faults.append(
+                f"the matrix has a column named {title!r}, which is no destination; delete it"
+            )
         seen.add(title)
     return header
 
 
-def _is_long(titles: Sequence[str], schema: Schema) -> bool:
+def is_long(titles: Sequence[str], schema: Schema) -> bool:
     """Whether a header means to name two of the columns that a matrix would stand for."""
     meant = {_meant(title, schema) for title in titles[:20]}
     return len(meant.intersection(schema.matrix or ())) >= 2
@@ -144,13 +148,14 @@ def _meant(title: str, schema: Schema) -> str | None:
     return nearest(name, schema.columns) or (words[0] if len(words) == 1 else None)
 
 
-def _widest_row(readings: Mapping[str, Rows]) -> tuple[str, int] | None:
-    """The first row with most cells past its first, under the first separator that splits two rows."""
+def _first_wide_row(readings: Mapping[str, Rows]) -> tuple[str, int] | None:
+    """The first row that is wide enough to be no title, under the first separator that splits two rows."""
     for least in (2, 1):
         for separator, rows in readings.items():
             widths = [sum(map(bool, row[1:])) for row in rows]
             if sum(len(row) > 1 for row in rows) >= least and any(widths):
-                return separator, widths.index(max(widths))
+                enough = max(max(widths) / 2, min(max(widths), 2))
+                return separator, next(at for at, width in enumerate(widths) if width >= enough)
     return None
 
 

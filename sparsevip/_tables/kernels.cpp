@@ -1,5 +1,9 @@
 // Splitting delimited text into cells, and joining cells into CSV. kernels.py documents the calls.
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 #include "dictionary.hpp"
 #include "numbers.hpp"
 
@@ -7,8 +11,11 @@ namespace {
 
 enum Role : int8_t { SKIP, TEXT, NUMBER, INTEGER };
 constexpr size_t LONGEST_TEXT = 1000;  // one more byte is kept, to show that a cell was too long
+constexpr char END_OF_FILE = 0x1A;     // DOS programs end a file with it
 
-bool is_blank(char c) { return c == ' ' || (c >= '\t' && c <= '\r') || c == 0 || c == 0x1A; }
+bool is_blank(char c) {
+    return uint8_t(c) <= ' ' && (c == ' ' || (c >= '\t' && c <= '\r') || c == 0 || c == END_OF_FILE);
+}
 
 std::string_view trimmed(std::string_view text) {
     while (!text.empty() && is_blank(text.back())) text.remove_suffix(1);
@@ -30,8 +37,7 @@ struct Scanner {
         while (at < end && *at == ' ') at++;
         bool quoted = at < end && *at == '"';
         if (quoted && !read_quoted()) return CUT_OFF;
-        const char *start = at, *stop = at;
-        while (stop < end && *stop != separator && *stop != '\n' && *stop != '\r') stop++;
+        const char *start = at, *stop = cell_end();
         cell = {start, size_t(stop - start)};
         if (quoted) cell = unquoted += cell;
         cell = trimmed(cell);
@@ -42,6 +48,20 @@ struct Scanner {
         if (mark == '\r' && at == end && !last) return CUT_OFF;
         if (mark == '\r' && at < end && *at == '\n') at++;
         return ROW;
+    }
+
+    const char *cell_end() const {
+        const char *stop = at;
+#ifdef __SSE2__
+        for (; end - stop >= 16; stop += 16) {
+            __m128i bytes = _mm_loadu_si128((const __m128i *)stop);
+            auto find = [&](char c) { return _mm_cmpeq_epi8(bytes, _mm_set1_epi8(c)); };
+            int found = _mm_movemask_epi8(_mm_or_si128(find(separator), _mm_or_si128(find('\n'), find('\r'))));
+            if (found) return stop + __builtin_ctz(found);
+        }
+#endif
+        while (stop < end && *stop != separator && *stop != '\n' && *stop != '\r') stop++;
+        return stop;
     }
 
     bool read_quoted() {

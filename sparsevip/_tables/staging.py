@@ -78,6 +78,7 @@ class Staging:
 
     def _replace(self, folder: Path, new: list[str], leaving: list[str]) -> None:
         earlier = self._root / "earlier"
+        (self._root / "arriving").write_text("/".join(new))
         earlier.mkdir()
         try:
             for name in leaving:
@@ -85,10 +86,7 @@ class Staging:
             for name in new:
                 (self.path / name).rename(folder / name)
         except BaseException:
-            for name in new:
-                if not (self.path / name).exists():
-                    (folder / name).unlink()
-            _restore(earlier, folder)
+            _roll_back(self._root, folder)
             raise
 
     @contextmanager
@@ -162,16 +160,20 @@ def _back_up(file: Path) -> None:
     shutil.copy2(file, copy, follow_symlinks=False)
 
 
-def _restore(earlier: Path, folder: Path) -> None:
-    for name in sorted(os.listdir(earlier), key=lambda name: name == SUMMARY):
-        (earlier / name).replace(folder / name)
+def _roll_back(root: Path, folder: Path) -> None:
+    """Undo an unfinished replacement, given its hidden folder."""
+    for name in (root / "arriving").read_text().split("/"):
+        if not (root / "new" / name).exists():
+            (folder / name).replace(root / "new" / name)
+    for name in sorted(os.listdir(root / "earlier"), key=lambda name: name == SUMMARY):
+        (root / "earlier" / name).replace(folder / name)
 
 
 def _clear(root: Path, target: Path) -> None:
     """Remove a hidden folder, unless it holds earlier results that cannot be put back."""
     with suppress(OSError):
-        if (root / "earlier").is_dir() and not (target / SUMMARY).exists():
-            _restore(root / "earlier", target)
+        if (root / "earlier").is_dir() and target.is_dir() and not (target / SUMMARY).exists():
+            _roll_back(root, target)
         shutil.rmtree(root, ignore_errors=True)
 
 
