@@ -12,13 +12,8 @@ from .._core.errors import InputError
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "PALS_RANKID", "SLURM_PROCID")
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
-MISSING_ADVICE = (
-    "On Debian or Ubuntu, install python3-petsc4py-real and python3-mpi4py, and use a virtual "
-    "environment made by `/usr/bin/python3 -m venv --system-site-packages`. Elsewhere, load your "
-    "site's module, or run `conda install -c conda-forge petsc4py mpi4py`."
-)
 COMPLEX_ADVICE = (
     "this PETSc uses complex or single-precision numbers, and sparsevip needs real doubles. "
     "Point PETSC_DIR and PETSC_ARCH at such a build (python3-petsc4py-real on Debian)."
@@ -46,7 +41,8 @@ def launcher_rank() -> int | None:
 
 def launcher_size() -> int | None:
     """The number of ranks according to mpirun or srun, or None without a launcher."""
-    return _first_number(_SIZE_VARIABLES)
+    in_shell = "SLURM_PTY_PORT" in os.environ  # `srun --pty -n 4 bash` counts tasks that start no program
+    return _first_number(_SIZE_VARIABLES + (() if in_shell else ("SLURM_STEP_NUM_TASKS",)))
 
 
 def is_first_rank() -> bool:
@@ -67,8 +63,8 @@ def start_petsc(options: list[str]) -> None:
         petsc4py.init(["sparsevip", *options])
         from mpi4py import MPI
         from petsc4py import PETSc
-    except ImportError as error:
-        raise InputError(f"PETSc or MPI cannot be loaded ({error}). {MISSING_ADVICE}") from None
+    except (ImportError, ValueError) as error:  # the second, under another NumPy than it was built for
+        raise InputError(f"PETSc or MPI cannot be loaded ({error}). See `sparsevip info`.") from None
     # PETSc answers these two with a page of advice on debugging.
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)

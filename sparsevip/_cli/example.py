@@ -28,7 +28,6 @@ def add_parser(commands: Any) -> None:
 def run(args: argparse.Namespace) -> int:
     require_empty(args.folder)
     shutil.copytree(_MODEL, args.folder, copy_function=shutil.copyfile, dirs_exist_ok=True)
-    say(
-        f"Copied the maize trade model. Solve it with\n    sparsevip solve {shlex.quote(str(args.folder))} -o results"
-    )
+    say("Copied the maize trade model. Solve it with")
+    say(f"    sparsevip solve {shlex.quote(str(args.folder))} -o results")
     return 0

@@ -60,6 +60,7 @@ def _write(args: argparse.Namespace) -> None:
     with ResultFolder(args.out, MPI.COMM_SELF) as folder:
         for name, columns in tables.items():
             folder.table(name, columns)
+    (args.out / "summary.json").unlink()  # it would mark the tables as results, which a run may replace
     curves = len(tables["supply"]["node"]) + len(tables["demand"]["node"])
     say(f"Wrote {curves:,} curves and {len(tables['routes']['from']):,} routes to {args.out}.")
 

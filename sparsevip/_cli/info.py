@@ -37,6 +37,11 @@ _TRIAL = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+_MISSING_ADVICE = (
+    "On Debian or Ubuntu, install python3-petsc4py-real and python3-mpi4py, and use a virtual "
+    "environment made by `/usr/bin/python3 -m venv --system-site-packages`. Elsewhere, load your "
+    "site's module, or run `conda install -c conda-forge petsc4py mpi4py`."
+)
 _PATIENCE = 30  # seconds for a child to start MPI
 
 Facts = dict[str, Any]
@@ -132,7 +137,7 @@ def _loading_problem(failure: str) -> str:
             f"petsc4py was compiled against another NumPy ({failure}). If pip put a newer one into this "
             "environment, remove it: `pip uninstall numpy scipy`, and take both from where petsc4py came."
         )
-    return f"PETSc or MPI cannot be loaded ({failure}). {_runtime.MISSING_ADVICE}"
+    return f"PETSc or MPI cannot be loaded ({failure}). {_MISSING_ADVICE}"
 
 
 def _try_mpirun() -> list[str]:

@@ -63,8 +63,7 @@ def run(args: argparse.Namespace) -> int:
         folder.table("solution", {"row": rows, "x": result.x, "w": problem.evaluate(result.x, comm)})
         seconds = {"read": read - begun, "solve": solved - read, "write": time.perf_counter() - solved}
         outcome = {"status": str(result.status), "message": result.message, "iterations": result.nit}
-        error = result.error if math.isfinite(result.error) else None
-        folder.summary({**outcome, "error": error, "seconds": seconds})
+        folder.summary({**outcome, "error": result.error, "seconds": seconds})
     say(f"{result.status}: {result.message}")
     say(f"{result.nit} iterations, error {result.error:.1e}; results in {args.out}")
     return 0 if result.success else 1
