@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from ._core.bootstrap import expose_petsc4py as _expose_petsc4py
 from ._core.errors import InputError
-from ._core.result import Condition, Iteration, Result, Status
+from ._core.result import Condition, Iteration, PathPoint, Result, Status
 
 if TYPE_CHECKING:
-    from ._core.petsc import fill_rows
     from ._core.problem import Constraints, Problem
     from ._solver.arrays import solve
     from ._solver.solver import Solver
@@ -22,11 +21,11 @@ __all__ = [
     "Constraints",
     "InputError",
     "Iteration",
+    "PathPoint",
     "Problem",
     "Result",
     "Solver",
     "Status",
-    "fill_rows",
     "solve",
 ]
 
@@ -34,7 +33,6 @@ _HOMES = {
     "Constraints": "._core.problem",
     "Problem": "._core.problem",
     "Solver": "._solver.solver",
-    "fill_rows": "._core.petsc",
     "solve": "._solver.arrays",
 }
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     import numpy as np
@@ -14,7 +14,8 @@ class Problem(Protocol):
 
     Each rank owns a contiguous run of the variables, as long as its ``lower`` and ``upper``; it may
     be empty. Callbacks are called on all ranks together and fill the local rows. The solver
-    assembles the matrices. It reads the attributes anew at each solve.
+    assembles the matrices. In place of filling a Mat, a callback may return its local rows as a
+    SciPy sparse matrix with global columns. The attributes are read anew at each solve.
 
     A problem may also have any of these members:
 
@@ -44,7 +45,7 @@ class Problem(Protocol):
     def function(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
         """Put the local rows of F(x) into ``f``. Read x through ``x.array_r``."""
 
-    def jacobian(self, x: PETSc.Vec, J: PETSc.Mat) -> None:
+    def jacobian(self, x: PETSc.Vec, J: PETSc.Mat) -> Any:
         """Put the local rows of F'(x) into ``J``, which keeps its values from the last call."""
 
 
@@ -67,5 +68,5 @@ class Constraints(Protocol):
     def function(self, x: PETSc.Vec, c: PETSc.Vec) -> None:
         """Put the local rows of c(x) into ``c``."""
 
-    def jacobian(self, x: PETSc.Vec, C: PETSc.Mat) -> None:
+    def jacobian(self, x: PETSc.Vec, C: PETSc.Mat) -> Any:
         """Put the local rows of c'(x) into ``C``."""

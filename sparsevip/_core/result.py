@@ -53,13 +53,27 @@ class Condition:
 
 
 @dataclass(frozen=True)
+class PathPoint:
+    """The solution w of Φ(w; μ, ε) = 0, with ``residual`` = ‖Φ(w; 0, 0)‖₁ and Lemma 4.2's bound on it."""
+
+    mu: float
+    epsilon: float
+    x: np.ndarray
+    multipliers: list[np.ndarray]
+    bound_multipliers: np.ndarray
+    residual: float
+    residual_bound: float
+
+
+@dataclass(frozen=True)
 class Result:
     """The outcome of a solve. Arrays from a ``Solver`` hold this rank's rows; the rest is global.
 
     The multipliers satisfy ``F(x) = sum(J_k(x).T @ multipliers[k]) + bound_multipliers``, and are
     positive at a lower limit and negative at an upper one. After a failure ``x`` is the best point
     met and ``worst`` lists the conditions at fault. Where there is no solution, ``ray`` is the
-    direction in which x runs off, with 0 for the variables that stay put.
+    direction in which x runs off, with 0 for the variables that stay put. ``dimension``
+    counts the equations of Φ, and ``path`` is filled by the methods "path" and "fixed".
     """
 
     x: np.ndarray
@@ -71,6 +85,8 @@ class Result:
     multipliers: list[np.ndarray] = field(repr=False)
     bound_multipliers: np.ndarray = field(repr=False)
     history: tuple[Iteration, ...] = field(repr=False)
+    dimension: int = field(default=0, repr=False)
+    path: tuple[PathPoint, ...] = field(default=(), repr=False)
     worst: tuple[Condition, ...] = field(default=(), repr=False)
     ray: np.ndarray | None = field(default=None, repr=False)
 

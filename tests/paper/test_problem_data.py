@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, lsq_linear
+from scipy.optimize import LinearConstraint
 
 from sparsevip._paper import RUNS, WITHOUT_DATA
 
@@ -15,15 +15,6 @@ def differences(function, x, h=1e-6):
 
 def assert_derivative(exact, function, x):
     np.testing.assert_allclose(exact, differences(function, x), atol=1e-7 * (1 + np.abs(exact).max()))
-
-
-def rows(run, x):
-    """Values, gradients and limits of all constraints and bounds."""
-    parts = [(x, np.eye(len(x)), run.bounds.lb, run.bounds.ub)]
-    for c in run.constraints:
-        value, gradient = (c.A @ x, c.A) if isinstance(c, LinearConstraint) else (c.fun(x), c.jac(x))
-        parts.append((value, gradient, c.lb + 0 * value, c.ub + 0 * value))
-    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def test_all_38_runs_are_accounted_for():
@@ -46,17 +37,12 @@ def test_derivatives_match_finite_differences(run):
 
 
 @each_run
-def test_published_solution_satisfies_the_kkt_conditions(run):
-    x = np.array(run.solution, float)
-    value, gradient, lower, upper = rows(run, x)
-    assert np.all((lower - 1e-6 <= value) & (value <= upper + 1e-6))
-    normals = np.vstack([0 * x, gradient[value < lower + 1e-6], -gradient[value > upper - 1e-6]])
-    fit = lsq_linear(normals.T, run.F(x), bounds=(0, np.inf), method="bvls")
-    assert np.abs(fit.fun).max() < 1e-6
+def test_published_solution_satisfies_the_kkt_conditions(run, kkt_violation):
+    assert kkt_violation(run, np.array(run.solution, float)) < 1e-6
 
 
 @each_run
-def test_the_formulation_has_the_papers_dimension(run):
+def test_the_formulation_has_the_papers_dimension(run, rows):
     n = len(run.ones)
     _, _, lower, upper = rows(run, run.ones)
     signs = np.count_nonzero(lower[:n] == 0)

@@ -1,0 +1,138 @@
+"""PETSc's options database and log, and the few C functions that petsc4py does not bind."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, wraps
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+from petsc4py import PETSc
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A lookup in petsc4py's extension also searches PETSc, BLAS and OpenMP, which it links to.
+_LINKED = ctypes.CDLL(PETSc.__file__)
+
+
+class Block(NamedTuple):
+    """A sequential AIJ matrix, as views of PETSc's own memory."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    data: np.ndarray
+
+
+def _call(name: str, *arguments: Any) -> None:
+    code = getattr(_LINKED, name)(*arguments)
+    if code:
+        raise PETSc.Error(code)
+
+
+def _view(pointer: ctypes.c_void_p, count: int, dtype: Any) -> np.ndarray:
+    if count == 0 or pointer.value is None:
+        return np.empty(0, dtype)
+    memory = (ctypes.c_char * (count * np.dtype(dtype).itemsize)).from_address(pointer.value)
+    return np.frombuffer(memory, dtype)
+
+
+def _block(handle: ctypes.c_void_p, rows: int) -> Block:
+    indptr, indices, data = (ctypes.c_void_p() for _ in range(3))
+    _call("MatSeqAIJGetCSRAndMemType", handle, *map(ctypes.byref, (indptr, indices, data)), None)
+    starts = _view(indptr, rows + 1, PETSc.IntType)
+    count = int(starts[-1])
+    return Block(starts, _view(indices, count, PETSc.IntType), _view(data, count, np.float64))
+
+
+def aij_blocks(mat: PETSc.Mat) -> tuple[list[Block], np.ndarray]:
+    """The local rows of an assembled "seqaij" or "mpiaij" Mat, valid until it changes.
+
+    The first block has this rank's columns. On several ranks a second has the others, whose global
+    indices are returned too. ``getValuesCSR`` would copy row by row, at the cost of a Newton step.
+    """
+    handle, rows = ctypes.c_void_p(mat.handle), mat.getLocalSize()[0]
+    if mat.getType() == "seqaij":
+        return [_block(handle, rows)], np.empty(0, np.int64)
+    own, other, columns = (ctypes.c_void_p() for _ in range(3))
+    _call("MatMPIAIJGetSeqAIJ", handle, *map(ctypes.byref, (own, other, columns)))
+    blocks = [_block(own, rows), _block(other, rows)]
+    count = int(blocks[1].indices.max(initial=-1)) + 1
+    return blocks, _view(columns, count, PETSc.IntType).astype(np.int64)
+
+
+def option_was_read(name: str) -> bool:
+    """Whether anything has asked the options database for this option."""
+    used = ctypes.c_int(0)
+    _call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+@contextmanager
+def default_options(prefix: str, defaults: Mapping[str, Any]) -> Iterator[None]:
+    """Lend the options database the values that it lacks, and take them back afterwards."""
+    database = PETSc.Options()
+    present = database.getAll() if defaults else {}  # hasName would mark the user's options as read
+    lent = {prefix + name: value for name, value in defaults.items() if prefix + name not in present}
+    for name, value in lent.items():
+        database.setValue(name, value)
+    try:
+        yield
+    finally:
+        for name in lent:
+            database.delValue(name)
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep OpenBLAS and OpenMP to one thread, unless the environment asks for a number.
+
+    Ranks fill the cores already, and on small blocks the threads cost more than they gain.
+    """
+    controls = {
+        ("openblas_get_num_threads", "openblas_set_num_threads"): 1,
+        ("omp_get_max_active_levels", "omp_set_max_active_levels"): 0,
+    }
+    earlier = {}
+    if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & os.environ.keys():
+        for (getter, setter), value in controls.items():
+            if hasattr(_LINKED, getter):
+                earlier[setter] = getattr(_LINKED, getter)()
+                getattr(_LINKED, setter)(value)
+    try:
+        yield
+    finally:
+        for setter, value in earlier.items():
+            getattr(_LINKED, setter)(value)
+
+
+@cache
+def _event(name: str) -> PETSc.LogEvent:
+    return PETSc.Log.Event(name)
+
+
+def logged(name: str) -> Callable[[Function], Function]:
+    """Show a function's calls and time in ``-log_view``."""
+    event = _event(name)  # registered on import, hence in the same order on all ranks
+
+    def decorate(function: Function) -> Function:
+        @wraps(function)
+        def timed(*arguments: Any, **keywords: Any) -> Any:
+            event.begin()
+            try:
+                return function(*arguments, **keywords)
+            finally:
+                event.end()
+
+        return cast(Function, timed)
+
+    return decorate
+
+
+def destroy(*objects: Any) -> None:
+    """Destroy now, on all ranks together, what the garbage collector would at different times."""
+    for each in objects:
+        if each is not None:
+            each.destroy()

@@ -1,0 +1,1 @@
+"""The solver: continuation driver, then Newton and Armijo, then Φ, then the smoothing functions."""

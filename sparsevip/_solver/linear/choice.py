@@ -1,0 +1,82 @@
+"""The default solver for a reduced matrix, from its structure, the ranks and PETSc's packages."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..reductions import reduce
+from .bipartite import Bipartite
+from .entries import Rows
+from .replicated import Direct, Multifrontal, PivotedLU
+
+_LARGEST_DENSE = 12_000  # unknowns; the factor then takes about 1 GB on each rank
+_LARGEST_COPY = 12_000_000  # entries of a matrix that every rank may hold
+_MOST_RANKS_TO_COPY = 16  # beyond, multigrid outruns a factorisation whose top all ranks repeat
+_SMALL = 2_000  # unknowns; any sparse LU is quick
+_FACTOR_ENTRIES = 400_000_000
+_MULTIGRID_WORK = 8_000  # flops of a dense kernel that take as long as multigrid does, for each entry
+
+BOOMERAMG = {
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": 4,
+}
+
+
+class Choice(NamedTuple):
+    """One of our direct solvers, or else the default options of one of PETSc's."""
+
+    direct: Direct | None = None
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+
+def choose(kind: str, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool) -> Choice:
+    """``kind`` is the ``linear_solver`` setting, or "direct" for any factorisation."""
+    n = mat.getSize()[0]
+    if kind == "pivoted":
+        return _pivoted(comm, mat)
+    if kind == "multigrid":
+        return _multigrid()
+    rows = Rows.from_mat(mat)
+    count, positive = reduce(comm, [len(rows.values), np.count_nonzero(rows.values > 0)])
+    if kind == "dense" or (kind != "multifrontal" and n > 200 and count > 0.1 * n * n):
+        dense = Bipartite(comm, mat, symmetric)
+        if kind == "dense" or (dense.size <= _LARGEST_DENSE and count > 0.2 * dense.size * n):
+            return Choice(dense)
+        dense.destroy()
+
+    # Only the diagonal is positive in a graph's Laplacian, which is what multigrid is made for.
+    laplacian = kind == "auto" and positive <= n and n > _SMALL
+    copyable = comm.size == 1 or (count <= _LARGEST_COPY and (comm.size <= _MOST_RANKS_TO_COPY or n < 100_000))
+    if kind == "multifrontal" or (copyable and not (laplacian and count > _LARGEST_COPY)):
+        budget = int(40 * count) if laplacian else _FACTOR_ENTRIES * comm.size
+        frontal = Multifrontal(comm, mat, symmetric, budget)
+        if frontal.tree is not None and not (laplacian and frontal.tree.flops > _MULTIGRID_WORK * count):
+            return Choice(frontal)
+    return _multigrid() if laplacian else _package(symmetric) or _krylov()
+
+
+def _multigrid() -> Choice:
+    return Choice(options={"pc_type": "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"})
+
+
+def _package(symmetric: bool) -> Choice | None:
+    """A factorisation that spans ranks."""
+    for package in ("mumps", "superlu_dist"):
+        if PETSc.Sys.hasExternalPackage(package):
+            factor = "cholesky" if symmetric and package == "mumps" else "lu"
+            return Choice(options={"pc_type": factor, "pc_factor_mat_solver_type": package})
+    return None
+
+
+def _krylov() -> Choice:
+    return Choice(options={"pc_type": "asm", "sub_pc_factor_shift_type": "nonzero"})
+
+
+def _pivoted(comm: MPI.Intracomm, mat: PETSc.Mat) -> Choice:
+    package = _package(symmetric=False) if mat.getSize()[0] > _SMALL else None
+    return package or Choice(PivotedLU(comm, mat))

@@ -1,0 +1,182 @@
+/* Multifrontal factorisation A = L U' without pivoting, with U = L when A is symmetric.
+ *
+ * A front has `width` columns and `below` further rows. Its panel holds those columns of L, and its
+ * update matrix the lower triangle of what it leaves for its parent. Without symmetry each has a
+ * twin, `twin` items further on, for the transposed upper triangle; otherwise `twin` is 0.
+ * Panels hold the reciprocals of the factors' diagonals.
+ */
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define VECTORISED __attribute__((target_clones("fma", "default")))
+#else
+#define VECTORISED
+#endif
+#define INLINE static inline __attribute__((always_inline))
+
+typedef void Gemm(char *, char *, int *, int *, int *, double *, const double *, int *, const double *, int *,
+                  double *, double *, int *);
+typedef void Syrk(char *, char *, int *, int *, double *, const double *, int *, double *, double *, int *);
+static Gemm *gemm;
+static Syrk *syrk;
+
+void frontal_use_blas(int64_t gemm_address, int64_t syrk_address)
+{
+    gemm = (Gemm *)gemm_address, syrk = (Syrk *)syrk_address;
+}
+
+/* c = keep c - a b' on and below the diagonal of c, which is rows x columns; a and b are `depth` wide. */
+INLINE void subtract(int rows, int columns, int depth, const double *a, const double *b, int lead, double keep,
+                     double *c, int c_lead)
+{
+    double minus = -1;
+    if ((int64_t)rows * columns * depth < 1500) {
+        for (int j = 0; j < columns; j++) {
+            double *restrict out = c + (int64_t)j * c_lead;
+            for (int i = j; i < rows; i++) out[i] = (keep ? out[i] : 0) - a[i] * b[j];
+            for (int k = 1; k < depth; k++)
+                for (int i = j; i < rows; i++) out[i] -= a[(int64_t)k * lead + i] * b[(int64_t)k * lead + j];
+        }
+    } else if (a == b && columns > 32) {
+        int rest = rows - columns;
+        syrk("L", "N", &columns, &depth, &minus, a, &lead, &keep, c, &c_lead);
+        if (rest) gemm("N", "T", &rest, &columns, &depth, &minus, a + columns, &lead, b, &lead, &keep, c + columns, &c_lead);
+    } else {
+        for (int j = 0; j < columns; j += 96) {
+            int tall = rows - j, wide = columns - j < 96 ? columns - j : 96;
+            gemm("N", "T", &tall, &wide, &depth, &minus, a + j, &lead, b + j, &lead, &keep, c + (int64_t)j * c_lead + j, &c_lead);
+        }
+    }
+}
+
+/* Factor a panel in place. A pivot that rounding has destroyed, as judged by the matrix's own
+ * `diagonal`, is replaced by a small one. Returns how many were. */
+VECTORISED int64_t frontal_panel(int64_t rows, int64_t width, double *l, int64_t lead, int64_t twin,
+                                 const double *diagonal)
+{
+    if (width > 8) {
+        const int64_t half = (width / 2 + 3) / 4 * 4, corner = half * lead + half;
+        const int64_t replaced = frontal_panel(rows, half, l, lead, twin, diagonal);
+        subtract(rows - half, width - half, half, l + half, l + twin + half, lead, 1, l + corner, lead);
+        if (twin) subtract(rows - half, width - half, half, l + twin + half, l + half, lead, 1, l + twin + corner, lead);
+        return replaced + frontal_panel(rows - half, width - half, l + corner, lead, twin, diagonal + half);
+    }
+    int64_t replaced = 0;
+    for (int64_t j = 0; j < width; j++) {
+        double *lower = l + j * lead, *upper = lower + twin;
+        for (int64_t k = 0; k < j; k++) {
+            const double *done = l + k * lead, across = done[twin + j], down = done[j];
+            for (int64_t i = j; i < rows; i++) lower[i] -= done[i] * across;
+            if (twin)
+                for (int64_t i = j; i < rows; i++) upper[i] -= done[twin + i] * down;
+        }
+        double pivot = lower[j];
+        const double noise = 1e-15 * fabs(diagonal[j]);
+        if (!((twin ? fabs(pivot) : pivot) > noise)) pivot = fabs(pivot) + 100 * noise, replaced++;
+        const double inverse = 1 / sqrt(fabs(pivot)), signed_inverse = copysign(inverse, pivot);
+        for (int64_t i = j + 1; i < rows; i++) lower[i] *= signed_inverse;
+        if (twin)
+            for (int64_t i = j + 1; i < rows; i++) upper[i] *= inverse;
+        upper[j] = signed_inverse, lower[j] = inverse;
+    }
+    return replaced;
+}
+
+void frontal_load(int64_t count, const int64_t *restrict slot, const double *restrict value, double *restrict l)
+{
+    for (int64_t t = 0; t < count; t++)
+        if (slot[t] >= 0) l[slot[t]] += value[t];
+}
+
+#define FRONTS int64_t count, const int32_t *restrict list, const int32_t *restrict first, \
+               const int64_t *restrict start, const int64_t *restrict panel
+
+/* Add the columns of a child's update whose places lie in [from, to) to a block that starts at `from`. */
+INLINE void extend_add(int64_t size, const int32_t *restrict place, const double *restrict update, int64_t from,
+                       int64_t to, double *restrict block, int64_t lead)
+{
+    for (int64_t j = 0; j < size && place[j] < to; j++) {
+        if (place[j] < from) continue;
+        double *restrict out = block + (place[j] - from) * lead;
+        for (int64_t i = j; i < size; i++) out[place[i] - from] += update[j * size + i];
+    }
+}
+
+/* Factor the listed fronts, children first. `work` is as long as the widest. Returns the pivots replaced. */
+VECTORISED int64_t frontal_factor(FRONTS, const int32_t *restrict place, const int32_t *restrict child_start,
+                                  const int32_t *restrict child, const int64_t *restrict offset, double *l,
+                                  int64_t twin, double *stack, int64_t stack_twin, double *restrict work)
+{
+    int64_t replaced = 0;
+    for (int64_t k = 0; k < count; k++) {
+        const int32_t f = list[k];
+        const int64_t width = first[f + 1] - first[f], below = start[f + 1] - start[f], rows = width + below;
+        double *own = l + panel[f], *update = stack + offset[f];
+        for (int64_t j = 0; j < width; j++) work[j] = own[j * rows + j];
+        for (int side = 0; side <= (twin > 0); side++)
+            for (const int32_t *c = child + child_start[f]; c < child + child_start[f + 1]; c++)
+                extend_add(start[*c + 1] - start[*c], place + start[*c], stack + offset[*c] + side * stack_twin, 0,
+                           width, own + side * twin, rows);
+        replaced += frontal_panel(rows, width, own, rows, twin, work);
+        for (int side = 0; side <= (twin > 0) && below; side++) {
+            double *target = update + side * stack_twin;
+            subtract(below, below, width, own + side * twin + width, own + !side * twin + width, rows, 0, target, below);
+            for (const int32_t *c = child + child_start[f]; c < child + child_start[f + 1]; c++)
+                extend_add(start[*c + 1] - start[*c], place + start[*c], stack + offset[*c] + side * stack_twin, width,
+                           rows, target, below);
+        }
+    }
+    return replaced;
+}
+
+/* Solve with L in place, for the listed fronts. `work` is as long as the tallest. */
+VECTORISED void frontal_forward(FRONTS, const int32_t *restrict row, const double *restrict l, double *restrict x,
+                                double *restrict work)
+{
+    for (int64_t k = 0; k < count; k++) {
+        const int32_t f = list[k], *to = row + start[f];
+        const int64_t width = first[f + 1] - first[f], below = start[f + 1] - start[f];
+        const double *column = l + panel[f];
+        double *own = x + first[f];
+        if (below < 8) {
+            for (int64_t j = 0; j < width; j++, column += width + below) {
+                const double value = own[j] *= column[j];
+                for (int64_t i = j + 1; i < width; i++) own[i] -= column[i] * value;
+                for (int64_t i = 0; i < below; i++) x[to[i]] -= column[width + i] * value;
+            }
+            continue;
+        }
+        memset(work, 0, (size_t)below * sizeof *work);
+        for (int64_t j = 0; j < width; j++, column += width + below) {
+            const double value = own[j] *= column[j];
+            for (int64_t i = j + 1; i < width; i++) own[i] -= column[i] * value;
+            for (int64_t i = 0; i < below; i++) work[i] += column[width + i] * value;
+        }
+        for (int64_t i = 0; i < below; i++) x[to[i]] -= work[i];
+    }
+}
+
+/* Solve with U' in place, for the listed fronts in reverse. */
+VECTORISED void frontal_backward(FRONTS, const int32_t *restrict row, const double *restrict u, double *restrict x,
+                                 double *restrict work)
+{
+    for (int64_t k = count - 1; k >= 0; k--) {
+        const int32_t f = list[k], *from = row + start[f];
+        const int64_t width = first[f + 1] - first[f], below = start[f + 1] - start[f], rows = width + below;
+        double *own = x + first[f];
+        for (int64_t i = 0; i < below; i++) work[width + i] = x[from[i]];
+        for (int64_t j = width - 1; j >= 0; j--) {
+            const double *column = u + panel[f] + j * rows;
+            double sum = 0;
+            if (rows - j < 16) {
+                for (int64_t i = rows - 1; i > j; i--) sum += column[i] * work[i];
+            } else {
+#pragma omp simd reduction(+ : sum)
+                for (int64_t i = j + 1; i < rows; i++) sum += column[i] * work[i];
+            }
+            own[j] = work[j] = (own[j] - sum) * column[j];
+        }
+    }
+}

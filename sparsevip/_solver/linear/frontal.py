@@ -1,0 +1,196 @@
+"""Multifrontal Cholesky and LU without pivoting, for the positive definite matrices of a monotone problem.
+
+General packages spend most of their time on overhead at the small fronts of a network, and again at
+every solve. Here all index work is done once. Every rank knows the pattern; each factors its own
+subtrees of the elimination tree, and all repeat the few fronts at the top.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import heapq
+from functools import cache
+
+import numpy as np
+from mpi4py import MPI
+
+from ..._core.petsc import logged
+from ..kernels import bind
+from .ordering import Tree, invert
+
+_group = bind("tree_fronts", "nIIB")
+_rows = bind("tree_rows", "nIIII nIII LLII LL I")
+_accumulate = bind("tree_accumulate", "nID")
+_stacks = bind("tree_stacks", "nI nI LLBLL")
+_use_blas = bind("frontal_use_blas", "nn")
+_panel = bind("frontal_panel", "nnDnnD", "n")
+_load = bind("frontal_load", "nLDD")
+_FRONTS = "nIILL"
+_factor = bind("frontal_factor", _FRONTS + "IIIL Dn Dn D", "n")
+_forward = bind("frontal_forward", _FRONTS + "IDDD")
+_backward = bind("frontal_backward", _FRONTS + "IDDD")
+
+_TOP = -1
+
+
+@cache
+def _link_blas() -> None:
+    """Hand the kernels SciPy's BLAS, so that the package links to none of its own."""
+    from scipy.linalg import cython_blas
+
+    api, capsule = ctypes.pythonapi, ctypes.py_object
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, capsule)(("PyCapsule_GetName", api))
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, capsule, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
+    routines = (cython_blas.__pyx_capi__[routine] for routine in ("dgemm", "dsyrk"))
+    _use_blas(*(address(routine, name(routine)) for routine in routines))
+
+
+class DenseFactor:
+    """One full front. Fill the lower triangles of ``panels``, by columns: A's, then that of A'."""
+
+    def __init__(self, n: int, symmetric: bool) -> None:
+        _link_blas()
+        self.panels = np.zeros((1 if symmetric else 2, n, n))
+        zeros = np.zeros(2, np.int64)
+        self._front = 1, np.zeros(1, np.int32), np.array([0, n], np.int32), zeros, zeros, np.empty(0, np.int32)
+
+    def factor(self, diagonal: np.ndarray) -> int:
+        """Factor in place, judging pivots by ``diagonal``; return how many had to be replaced."""
+        n = len(diagonal)
+        return int(_panel(n, n, self.panels, n, (len(self.panels) - 1) * n * n, diagonal))
+
+    def solve(self, x: np.ndarray) -> None:
+        work = np.empty(len(x))
+        _forward(*self._front, self.panels[0], x, work)
+        _backward(*self._front, self.panels[-1], x, work)
+
+
+class FrontalFactor:
+    """The factors of matrices with one symmetric pattern."""
+
+    @logged("VIPFactorSym")
+    def __init__(
+        self, comm: MPI.Intracomm, indptr: np.ndarray, indices: np.ndarray, tree: Tree, symmetric: bool
+    ) -> None:
+        _link_blas()
+        self._comm, self._order, self._rank = comm, tree.order, invert(tree.order)
+        n = len(tree.order)
+        opens = np.empty(n, np.uint8)
+        _group(n, tree.parent, tree.below, opens)
+        first = np.append(np.flatnonzero(opens), n).astype(np.int32)
+        front_of = np.cumsum(opens, dtype=np.int32) - np.int32(1)
+        parent = np.append(front_of, np.int32(-1))[tree.parent[first[1:] - 1]]
+        count = len(parent)
+
+        structure = n, indptr, indices, tree.order, self._rank, count, front_of, first, parent
+        below, work = np.zeros(count, np.int64), np.empty(count, np.int32)
+        _rows(*structure, None, below, None, None, None, None, work)
+        start, width = np.append(0, np.cumsum(below)), np.diff(first).astype(np.int64)
+        self._children = _children(parent)
+        owner = _owners(comm.size, parent, *self._children, width * (width + below + 10.0) ** 2)
+        size = np.where((owner == comm.rank) | (owner == _TOP), width * (width + below), 0)
+        panel = np.where(size > 0, np.cumsum(size) - size, -1)
+
+        self._row, self._place = np.empty(start[-1], np.int32), np.empty(start[-1], np.int32)
+        self._slots = np.empty(len(indices), np.int64)
+        _rows(*structure, start, start[:-1].copy(), self._row, self._place, panel, self._slots, work)
+        own, top = (np.flatnonzero(owner == who).astype(np.int32) for who in (comm.rank, _TOP))
+        self._own, self._top = ((len(part), part, first, start, panel) for part in (own, top))
+        self._top_columns = np.flatnonzero((owner == _TOP)[front_of])
+        self._foreign = ((owner != comm.rank) & ((owner != _TOP) | (comm.rank > 0)))[front_of]
+
+        self._factors = np.empty((1 if symmetric else 2, int(size.sum())))
+        self._offset, self._handed_up, height = _lay_out_updates(parent, below**2, owner, comm.rank)
+        self._stack = np.empty((len(self._factors), height))
+        self._work = np.empty(int((width + below).max()))
+
+    @logged("VIPFactorNum")
+    def factor(self, values: list[np.ndarray]) -> int:
+        """Factor A, given its values and, without symmetry, those of A'; return the pivots replaced."""
+        self._factors.fill(0)
+        for side, factor in zip(values, self._factors, strict=True):
+            _load(len(side), self._slots, side, factor)
+        twin, stack_twin = ((len(part) - 1) * part.shape[1] for part in (self._factors, self._stack))
+        storage = self._offset, self._factors, twin, self._stack, stack_twin, self._work
+        self._stack[:, : self._handed_up] = 0
+        replaced = _factor(*self._own, self._place, *self._children, *storage)
+        if self._handed_up:
+            for side in self._stack:
+                self._comm.Allreduce(MPI.IN_PLACE, side[: self._handed_up])
+        return int(replaced + _factor(*self._top, self._place, *self._children, *storage))
+
+    @logged("VIPFactorSolve")
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        """The solution for a whole right-hand side, with zeros where another rank has the answer."""
+        x = b[self._order]
+        lower, upper = ((self._row, factor, x, self._work) for factor in (self._factors[0], self._factors[-1]))
+        if self._comm.rank > 0:
+            x[self._top_columns] = 0
+        _forward(*self._own, *lower)
+        if len(self._top_columns):
+            top = x[self._top_columns]
+            self._comm.Allreduce(MPI.IN_PLACE, top)
+            x[self._top_columns] = top
+            _forward(*self._top, *lower)
+            _backward(*self._top, *upper)
+        _backward(*self._own, *upper)
+        if self._comm.size > 1:
+            x[self._foreign] = 0
+        return x[self._rank]
+
+
+def _children(parent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each front's children start in a list, and the list; the roots come before the first."""
+    starts = np.cumsum(np.bincount(parent + 1, minlength=len(parent) + 1), dtype=np.int32)
+    return starts, np.argsort(parent, kind="stable").astype(np.int32)
+
+
+def _owners(ranks: int, parent: np.ndarray, starts: np.ndarray, child: np.ndarray, work: np.ndarray) -> np.ndarray:
+    """The rank that factors each front, or _TOP for all of them: split the heaviest subtrees while it pays."""
+    owner = np.zeros(len(parent), np.int32)
+    if ranks == 1:
+        return owner
+    subtree, size = work.copy(), np.ones(len(parent))
+    _accumulate(len(parent), parent, subtree)
+    _accumulate(len(parent), parent, size)
+    roots, repeated, best = child[: starts[0]], 0.0, np.inf
+    for _ in range(8 * ranks):
+        roots = roots[np.argsort(-subtree[roots], kind="stable")]
+        shares, load = _deal(subtree[roots], ranks)
+        if repeated + load < best:
+            best, chosen = repeated + load, (roots, shares)
+        heaviest = roots[0]
+        repeated += work[heaviest]
+        roots = np.append(roots[1:], child[starts[heaviest] : starts[heaviest + 1]])
+        if len(roots) == 0 or repeated > best:
+            break
+    # A subtree is the run of fronts that ends at its root.
+    roots, shares = chosen
+    change = np.zeros(len(parent) + 1, np.int32)
+    change[roots + 1 - size[roots].astype(int)] += shares + 1
+    change[roots + 1] -= shares + 1
+    return np.cumsum(change[:-1], dtype=np.int32) + np.int32(_TOP)
+
+
+def _deal(weights: np.ndarray, ranks: int) -> tuple[np.ndarray, float]:
+    """Give each of the falling weights to the least loaded rank, and the many light ones out in turn."""
+    shares = (np.arange(len(weights)) % ranks).astype(np.int32)
+    heavy = min(len(weights), 16 * ranks)
+    light = np.bincount(shares[heavy:], weights[heavy:], ranks)
+    loads = sorted((float(load), rank) for rank, load in enumerate(light))
+    for k in range(heavy):
+        load, shares[k] = loads[0]
+        heapq.heapreplace(loads, (load + weights[k], int(shares[k])))
+    return shares, max(loads)[0]
+
+
+def _lay_out_updates(parent: np.ndarray, size: np.ndarray, owner: np.ndarray, rank: int) -> tuple[np.ndarray, int, int]:
+    """Each update matrix's place: first those that subtrees hand up to the top, then two stacks."""
+    handed_up = (owner != _TOP) & (np.append(owner, 0)[parent] == _TOP)
+    stacked = np.flatnonzero((owner == rank) | (owner == _TOP)).astype(np.int32)
+    offset, owed, peak = np.zeros(len(parent), np.int64), np.empty(len(parent), np.int64), np.zeros(2, np.int64)
+    odd, shared = np.empty(len(parent), np.uint8), int(size[handed_up].sum())
+    _stacks(len(parent), parent, len(stacked), stacked, np.where(handed_up, 0, size), offset, odd, owed, peak)
+    offset += shared + odd.astype(np.int64) * peak[0]
+    offset[handed_up] = np.cumsum(size[handed_up]) - size[handed_up]
+    return offset, shared, shared + int(peak.sum())

@@ -1,0 +1,82 @@
+"""A fill-reducing order for a symmetric pattern, with its elimination tree."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._core.petsc import destroy, logged
+from ..kernels import bind
+
+_count = bind("tree_count", "nIIII nIII", "n")
+_postorder = bind("tree_postorder", "nIIII")
+
+_CHEAP_WORK = 200  # flops for each entry of the matrix; a second ordering would cost more than it saves
+
+
+class Tree(NamedTuple):
+    """Column k of the factor is unknown ``order[k]``, and has ``below[k]`` entries under its diagonal."""
+
+    order: np.ndarray
+    parent: np.ndarray
+    below: np.ndarray
+
+    @property
+    def flops(self) -> float:
+        counts = self.below.astype(float)
+        return float(counts @ counts)
+
+
+def invert(order: np.ndarray) -> np.ndarray:
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order), dtype=np.int32)
+    return rank
+
+
+@logged("VIPOrder")
+def best_tree(indptr: np.ndarray, indices: np.ndarray, budget: int) -> Tree | None:
+    """The cheapest of the orderings at hand, or None if each fills more than ``budget`` entries."""
+    best = None
+    for kind in _kinds(indptr):
+        tree = _tree(indptr, indices, _order(indptr, indices, kind), budget)
+        if tree is not None and (best is None or tree.flops < best.flops):
+            best, budget = tree, 2 * int(tree.below.sum())
+        if best is not None and best.flops < _CHEAP_WORK * len(indices):
+            break
+    return None if best is None else _postordered(best)
+
+
+def _kinds(indptr: np.ndarray) -> list[str]:
+    """Minimum degree suits irregular networks, and nested dissection suits meshes."""
+    dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
+    if PETSc.Sys.hasExternalPackage("suitesparse"):
+        return ["amd", dissection]
+    return [dissection, "qmd"] if len(indptr) < 50_000 else [dissection]  # qmd is too slow beyond
+
+
+def _order(indptr: np.ndarray, indices: np.ndarray, kind: str) -> np.ndarray:
+    n = len(indptr) - 1
+    csr = indptr.astype(PETSc.IntType, copy=False), indices.astype(PETSc.IntType, copy=False), np.empty(len(indices))
+    graph = PETSc.Mat().createAIJWithArrays((n, n), csr, comm=PETSc.COMM_SELF)
+    graph.setOption(PETSc.Mat.Option.STRUCTURALLY_SYMMETRIC, True)
+    rows, columns = graph.getOrdering(kind)
+    order = rows.getIndices().astype(np.int32)
+    destroy(rows, columns, graph)
+    return order
+
+
+def _tree(indptr: np.ndarray, indices: np.ndarray, order: np.ndarray, budget: int) -> Tree | None:
+    parent, below, work = (np.empty(len(order), np.int32) for _ in range(3))
+    entries = _count(len(order), indptr, indices, order, invert(order), budget, parent, below, work)
+    return None if entries < 0 else Tree(order, parent, below)
+
+
+def _postordered(tree: Tree) -> Tree:
+    n = len(tree.order)
+    number = np.empty(n, np.int32)
+    _postorder(n, tree.parent, tree.below, number, np.empty(3 * n, np.int32))
+    old = invert(number)
+    parent = np.append(number, np.int32(-1))[tree.parent[old]]
+    return Tree(tree.order[old], parent, tree.below[old])

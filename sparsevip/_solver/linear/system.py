@@ -1,0 +1,139 @@
+"""Solves (A + D) y = r, where A is the Jacobian of G and D a diagonal that changes at every step.
+
+The quick way, elimination and a factorisation without pivoting, can lose accuracy on a degenerate or
+non-monotone problem. Once there is cause for doubt each solution is checked and refined, and where
+that fails the solver moves to a sturdier rung: from multigrid to a factorisation, and from there to
+LU with pivoting on the unreduced matrix.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..._core.petsc import destroy
+from ..._core.result import Status
+from ..failure import Halt
+from ..reductions import anywhere, norm
+from .elimination import Elimination
+from .jacobian import Jacobian
+from .reduced import ReducedSolver
+from .shell import shell_matrix
+
+_REFINEMENTS = 5
+_TARGET = 1e-9  # the relative residual at which refinement stops
+_USELESS = 1e-2  # and the one above which a solution has failed
+
+
+class ShiftedSystem:
+    """``operator`` is A as a Mat, where the entries only approximate it or there are none."""
+
+    def __init__(self, comm: MPI.Intracomm, prefix: str) -> None:
+        self.comm = comm
+        self.reduced = ReducedSolver(comm, prefix)
+        self.careful = False
+        self._elimination: Elimination | None = None
+        self._shell: PETSc.Mat | None = None
+        self._layout: tuple[object, ...] = ()
+        self._kind, self._eliminate = "auto", True
+
+    def prefer(self, kind: str, eliminate: bool, careful: bool) -> None:
+        """Start a solve on this rung."""
+        self._kind, self._eliminate, self.careful = kind, eliminate, careful
+
+    def update(self, jacobian: Jacobian, shift: np.ndarray, bounded: np.ndarray, weight: np.ndarray) -> None:
+        """Take the next matrix. Residuals are judged by their rows times ``weight``."""
+        self._jacobian, self._shift, self._bounded, self._weight = jacobian, shift, bounded, weight
+        self._factor()
+
+    def _factor(self) -> None:
+        entries, apart = self._jacobian.entries, self._jacobian.operator is not None
+        eliminate = self._eliminate and self._kind != "pivoted" and not apart
+        if self._elimination is None or self._elimination.entries is not entries or self._eliminated != eliminate:
+            self._release()
+            self._elimination = Elimination(entries, self._bounded if eliminate else None)
+            self._eliminated = eliminate
+        elimination = self._elimination
+        elimination.update(self._shift)
+        if elimination.size == 0:
+            self.reduced.description = "elimination alone"
+            return
+        if self._layout != (elimination.symmetric, self._kind):
+            self._layout = elimination.symmetric, self._kind
+            if apart and self._shell is None:
+                self._shell = shell_matrix(self.comm, entries.n, self.multiply)
+            mat = elimination.mat if self._jacobian.has_entries else None
+            self.reduced.attach(self._shell or mat, mat, elimination.symmetric, self._kind)
+        if self._shell is not None:
+            self._shell.assemble()
+        if not self.reduced.factor():
+            self.careful = True
+
+    def multiply(self, y: np.ndarray) -> np.ndarray:
+        return self._jacobian.multiply(y) + self._shift * y
+
+    def solve(self, r: np.ndarray, y: np.ndarray, tolerance: float, check: bool = True) -> None:
+        """Put the solution into ``y``. An iterative solver stops at the relative ``tolerance``."""
+        while True:
+            trouble = self._solve_once(r, y, tolerance)
+            if trouble is None and self.careful and check:
+                trouble = self._refine(r, y, tolerance)
+            if trouble is None:
+                return
+            if not self.escalate():
+                if trouble in ("inaccurate", "DIVERGED_MAX_IT"):
+                    return  # the line search will tell whether it is of use
+                raise Halt(Status.LINEAR_SOLVER_FAILURE, f"{self.reduced.description} failed: {trouble}")
+            self._factor()
+
+    def _solve_once(self, r: np.ndarray, y: np.ndarray, tolerance: float) -> str | None:
+        elimination, reduced = self._elimination, self.reduced
+        assert elimination is not None
+        if elimination.size == 0:
+            elimination.expand(r, np.empty(0), y)
+            trouble = None
+        else:
+            elimination.condense(r, reduced.right_hand_side)
+            trouble = reduced.solve(tolerance)
+            elimination.expand(r, reduced.solution, y)
+        solved = y if elimination.size == 0 or self.careful else reduced.solution
+        if anywhere(self.comm, not np.isfinite(solved.sum())):
+            return trouble if trouble and trouble != "DIVERGED_MAX_IT" else "the matrix is singular"
+        return trouble
+
+    def _refine(self, r: np.ndarray, y: np.ndarray, tolerance: float) -> str | None:
+        # Rows with a large shift are solved by it alone, and would drown the others.
+        weight = self._weight
+        residual = r - self.multiply(y)
+        error, size = norm(self.comm, weight * residual), norm(self.comm, weight * r)
+        correction = np.empty(len(y))
+        for _ in range(_REFINEMENTS):
+            if error <= _TARGET * size or self._solve_once(residual, correction, tolerance):
+                break
+            correction += y
+            residual = r - self.multiply(correction)
+            before, error = error, min(error, norm(self.comm, weight * residual))
+            if error < before:
+                y[:] = correction
+            if not error < 0.5 * before:
+                break
+        self.accuracy = error / size if size else 0.0
+        return None if error <= _USELESS * size else "inaccurate"
+
+    def escalate(self) -> bool:
+        """Move to a sturdier rung, for the next ``update``; False if there is none."""
+        if self.reduced.users_preconditioner or not self._jacobian.has_entries or self._kind == "pivoted":
+            return False
+        self._kind = "pivoted" if self.reduced.exact or self._kind == "direct" else "direct"
+        self.careful = True
+        return True
+
+    def _release(self) -> None:
+        self.reduced.detach()
+        destroy(self._elimination, self._shell)
+        self._elimination, self._shell, self._layout = None, None, ()
+
+    def destroy(self) -> None:
+        self._release()
+        self.reduced.destroy()

@@ -1,0 +1,137 @@
+"""The complementary pairs of a box-constrained problem.
+
+Each finite bound of a variable v[i] makes a pair: the slack s = sign * (v[i] - bound), with sign 1
+at a lower bound and -1 at an upper one, and a multiplier z. An iterate is w = [v | z]. A variable
+whose bounds coincide is fixed, and has no pair.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from .kernels import bind
+from .reductions import reduce
+
+_PAIRS = "nnISD"
+_residual = bind("pairs_residual", _PAIRS + "DDDx nL DD")
+_linearise = bind("pairs_linearise", _PAIRS + "DD DDD")
+_condense = bind("pairs_condense", _PAIRS + "DDD")
+_expand = bind("pairs_expand", _PAIRS + "DDDD")
+_reach = bind("pairs_reach", _PAIRS + "DDD")
+_curvature = bind("pairs_curvature", _PAIRS + "DxD")
+_outliers = bind("pairs_outliers", _PAIRS + "DDxxxD")
+_advance = bind("pairs_advance", _PAIRS + "DDxD")
+_snap = bind("pairs_snap", _PAIRS + "DDxD")
+
+
+class Scale(NamedTuple):
+    """Variable i is typically ``unit[i]``, and its row of G and its multipliers ``energy / unit[i]``."""
+
+    unit: np.ndarray
+    energy: float
+
+    @property
+    def row_unit(self) -> np.ndarray:
+        return self.energy / self.unit
+
+    @property
+    def stiffness(self) -> np.ndarray:
+        """The diagonal that is the identity in scaled terms."""
+        return self.energy / self.unit**2
+
+
+class Measures(NamedTuple):
+    """How far an interior point is from a solution."""
+
+    gap: float  # the mean of s z
+    imbalance: float  # the root mean square of the scaled G - z
+    natural: float  # the largest scaled |G - z| or min(s, z)
+
+
+class Reach(NamedTuple):
+    """The pairs along a step: where the first one leaves the interior, and how the gap changes."""
+
+    boundary: float
+    slope: float
+    curvature: float
+
+    def gap_change(self, length: float) -> float:
+        return length * (self.slope + length * self.curvature)
+
+
+class Pairs:
+    """This rank's pairs, and the passes over them that a Newton step needs."""
+
+    def __init__(self, comm: MPI.Intracomm, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.comm = comm
+        # A box a few roundings wide has no interior point to work from.
+        capped = np.flatnonzero(upper < np.inf)
+        self.fixed = capped[upper[capped] - lower[capped] <= 1e-14 * np.abs(upper[capped])]
+        sides = lower > -np.inf, upper < np.inf
+        for side in sides:
+            side[self.fixed] = False
+        below, above = (np.flatnonzero(side) for side in sides)
+        self.variable = np.concatenate([below, above], dtype=np.int32, casting="same_kind")
+        self.sign = np.repeat(np.array([1, -1], np.int8), [len(below), len(above)])
+        self.bound = np.concatenate([lower[below], upper[above]])
+        self.n, self.count = len(lower), len(self.variable)
+        self.size = self.n + self.count
+        self.global_n, self.global_count = (int(sum_) for sum_ in reduce(comm, [self.n, self.count]))
+        self._layout = self.n, self.count, self.variable, self.sign, self.bound
+
+    def slack(self, w: np.ndarray) -> np.ndarray:
+        return self.sign * (w[self.variable] - self.bound)
+
+    def collect(self, values: np.ndarray) -> np.ndarray:
+        """The sum, for each variable, of a value for each of its pairs."""
+        return np.bincount(self.variable, values, self.n).astype(float, copy=False)
+
+    def residual(self, w: np.ndarray, g: np.ndarray, scale: Scale, out: np.ndarray) -> Measures:
+        """Put [g - z | s z] into ``out``, and measure it."""
+        local = np.empty(3)
+        _residual(*self._layout, w, g, *scale, len(self.fixed), self.fixed, out, local)
+        gap, squares, natural = reduce(self.comm, local[:2].tolist(), local[2:].tolist())
+        return Measures(gap / max(self.global_count, 1), (squares / self.global_n) ** 0.5, natural)
+
+    def linearise(
+        self, w: np.ndarray, base: np.ndarray, ratio: np.ndarray, inverse: np.ndarray, diagonal: np.ndarray
+    ) -> None:
+        """Fill z / s, 1 / s, and ``base`` plus each variable's z / s."""
+        _linearise(*self._layout, w, base, ratio, inverse, diagonal)
+
+    def condense(self, inverse: np.ndarray, r: np.ndarray, out: np.ndarray) -> None:
+        """The right-hand side for v that eliminating z leaves of ``r``."""
+        _condense(*self._layout, inverse, r, out)
+
+    def expand(self, ratio: np.ndarray, inverse: np.ndarray, r: np.ndarray, y: np.ndarray) -> None:
+        """Complete the step ``y`` from its part in v."""
+        y[self.fixed] = 0
+        _expand(*self._layout, ratio, inverse, r, y)
+
+    def reach(self, w: np.ndarray, y: np.ndarray) -> Reach:
+        local = np.empty(3)
+        _reach(*self._layout, w, y, local)
+        slope, curvature, rate = reduce(self.comm, local[:2].tolist(), local[2:].tolist())
+        count = max(self.global_count, 1)
+        return Reach(1 / rate if rate > 0 else np.inf, slope / count, curvature / count)
+
+    def curvature(self, y: np.ndarray, weight: float, out: np.ndarray) -> None:
+        """Put ``weight`` * ds * dz along ``y`` into the pairs' rows of ``out``."""
+        _curvature(*self._layout, y, weight, out)
+
+    def outliers(self, w: np.ndarray, y: np.ndarray, t: float, band: tuple[float, float], out: np.ndarray) -> None:
+        """The right-hand side of a step that brings the products at w - t y into ``band``."""
+        _outliers(*self._layout, w, y, t, *band, out)
+
+    def advance(self, w: np.ndarray, y: np.ndarray, t: float, out: np.ndarray) -> None:
+        """w - t y, kept off the bounds despite rounding."""
+        _advance(*self._layout, w, y, t, out)
+
+    def snap(self, w: np.ndarray, scale: Scale) -> np.ndarray:
+        """v, with each variable on the bound whose multiplier outweighs its slack."""
+        v = np.empty(self.n)
+        _snap(*self._layout, w, *scale, v)
+        return v

@@ -1,0 +1,1 @@
+"""Spatial price equilibrium: tables in, tables out."""

@@ -1,0 +1,161 @@
+"""A formulation as a :class:`sparsevip.Problem`, with the equilibrium error as its measure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_matrix
+
+from .._core.halo import Halo
+from .._core.mpi import Exchange, owners
+from .._core.petsc import destroy, logged
+from ._arcs import Arcs
+from ._couplings import Couplings
+from ._formulation import PRICES, Formulation
+from ._keys import anywhere, id_type
+from ._layout import Layout
+from ._matrix import Run, compress
+from ._native import add_at, largest_residual, sum_trade
+from ._placement import Placement
+from ._schema import SIDES
+
+if TYPE_CHECKING:
+    from petsc4py import PETSc
+
+NEGLIGIBLE = 1e-10
+"""A mean price or quantity below this share of the model's typical one counts as none at all."""
+
+
+class Units(NamedTuple):
+    price: float
+    quantity: float
+
+
+class EquilibriumProblem:
+    """Construction and all methods but ``name`` are collective."""
+
+    @logged("VIPModelSetUp")
+    def __init__(self, formulation: Formulation, layout: Layout, typical: Units) -> None:
+        self.comm, self.typical = layout.comm, typical
+        self.placement = placement = Placement(formulation, layout)
+        self.lower, self.upper = placement.collect("lower"), placement.collect("upper")
+        self._arcs = [Arcs(placed) for name, placed in placement.blocks.items() if name != PRICES]
+        self._couplings = Couplings(formulation.terms, placement) if formulation.terms else None
+        self._restatement = Couplings(formulation.restatement, placement) if formulation.restatement else None
+        curved = anywhere(self.comm, any(len(arcs.curved) for arcs in self._arcs))
+        self.affine = not curved and not formulation.terms.products
+        self._halo = Halo(self.comm, layout.owned, placement.ghosts)
+        slots = layout.owned + len(placement.ghosts)
+        self._price, self._balance = np.empty(slots), np.empty(slots)
+        self._matrix: csr_matrix | None = None
+
+    @property
+    def scales(self) -> tuple[np.ndarray, np.ndarray]:
+        counts = self.placement.quantities, self.placement.size - self.placement.quantities
+        price, quantity = self.typical
+        return np.repeat([quantity, price], counts), np.repeat([price, quantity], counts)
+
+    def name(self, i: int) -> str:
+        """Only the block: the names of nodes are on other ranks, and looking them up is collective."""
+        return next(name for name, placed in self.placement.blocks.items() if i < placed.span.stop)
+
+    def function(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        self.evaluate(x.array_r, f.array)
+
+    def evaluate(self, x: np.ndarray, f: np.ndarray) -> np.ndarray:
+        """Put F(x) into ``f``, and return it."""
+        prices, owned = self.placement.prices, self.placement.layout.owned
+        price, balance = self._price, self._balance
+        price[:owned] = x[prices]
+        self._halo.fetch(price[:owned], price[owned:])
+        balance.fill(0)
+        for arcs in self._arcs:
+            arcs.evaluate(x, f, price, balance)
+        self._halo.add(balance[owned:], balance[:owned])
+        f[prices] = balance[:owned]
+        if self._couplings is not None:
+            self._couplings.add_to(x, f)
+        return f
+
+    def jacobian(self, x: PETSc.Vec, J: PETSc.Mat) -> csr_matrix:
+        return self.differentiate(x.array_r)
+
+    def differentiate(self, x: np.ndarray) -> csr_matrix:
+        """The local rows of F'(x). The matrix is reused, unless it is constant and so asked for once."""
+        matrix = self._build_matrix() if self._matrix is None else self._matrix
+        self._matrix = None if self.affine else matrix
+        for arcs in self._arcs:
+            arcs.differentiate(x, matrix.data)
+        if self._couplings is not None:
+            self._couplings.differentiate(x, matrix.data)
+        return matrix
+
+    @logged("VIPModelMatrix")
+    def _build_matrix(self) -> csr_matrix:
+        placement = self.placement
+        size, total = placement.size, int(placement.starts[-1])
+        runs = [run for arcs in self._arcs for run in arcs.runs(placement.prices.start)]
+        others = [placement.price_index(placement.ghosts)]
+        if self._couplings is not None:
+            runs += self._couplings.runs(len(others[0]))
+            others.append(self._couplings.ghosts)
+        if self.comm.size > 1:
+            rows, columns, values = self._remote_arcs()
+            runs.append(Run(len(rows), placement.prices.start, rows, size + sum(map(len, others)), None, values))
+            others.append(columns)
+        data, indices, starts = compress(size, runs)
+        if self.comm.size > 1:
+            own = np.arange(placement.first, placement.first + size, dtype=id_type(total))
+            indices = np.concatenate([own, *others], dtype=own.dtype)[indices]
+        return csr_matrix((data, indices, starts), (size, total), copy=False)
+
+    def _remote_arcs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The entries of other ranks' arcs in this rank's balances: the market, global column and value."""
+        placement, layout = self.placement, self.placement.layout
+        entries = [part for arcs in self._arcs for part in arcs.ghost_entries(layout.owned)]
+        ghost, variable, value = (np.concatenate(field) for field in zip(*entries, strict=True))
+        rank = owners(layout.starts, placement.ghosts)
+        exchange = Exchange(self.comm, rank[ghost])
+        market = (placement.ghosts - layout.starts[rank]).astype(np.int32)
+        return exchange.send(market[ghost]), exchange.send(variable + placement.first), exchange.send(value)
+
+    def means(self, x: np.ndarray) -> Units:
+        """The mean |price| and the mean supply + demand of the markets that trade."""
+        owned = self.placement.layout.owned
+        traded, sums = self._balance[:owned], np.zeros(3)
+        traded.fill(0)
+        for side in SIDES:
+            curves = self.placement.blocks[side]
+            add_at(curves.count, curves.head if curves.tail is None else curves.tail, x[curves.span], traded)
+        sum_trade(owned, x[self.placement.prices], traded, sums)
+        self.comm.Allreduce(MPI.IN_PLACE, sums)
+        return Units(*(sums[1:] / max(sums[0], 1)).tolist())
+
+    def units(self, x: np.ndarray) -> Units:
+        """What the error divides by: those means, or the typical values in place of negligible ones."""
+        pairs = zip(self.means(x), self.typical, strict=True)
+        return Units(*(mean if mean > NEGLIGIBLE * typical else typical for mean, typical in pairs))
+
+    def restated(self, x: np.ndarray, f: np.ndarray) -> np.ndarray:
+        """F(x) with every curve's condition in terms of its own price."""
+        if self._restatement is not None:
+            f = f.copy()
+            self._restatement.add_to(x, f)
+        return f
+
+    def error(self, x: PETSc.Vec | np.ndarray, f: PETSc.Vec | np.ndarray) -> float:
+        """This rank's largest natural residual."""
+        x, f = (v if isinstance(v, np.ndarray) else v.array_r for v in (x, f))
+        units, f = self.units(x), self.restated(x, f)
+        largest = 0.0
+        for placed in self.placement.blocks.values():
+            if placed.block.measured:
+                vectors = (v[placed.span] for v in (x, f, self.lower, self.upper))
+                residual = largest_residual(placed.count, *vectors, *units[:: 1 if placed.block.is_price else -1])
+                largest = max(largest, residual)
+        return largest
+
+    def destroy(self) -> None:
+        destroy(self._halo, self._couplings, self._restatement)

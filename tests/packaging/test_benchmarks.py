@@ -1,0 +1,55 @@
+"""The benchmarks run, at sizes too small to time, and judge answers rightly."""
+
+import json
+from importlib.util import find_spec
+
+import pytest
+from launch import ROOT, command, data_folder, python
+
+
+def needs(*packages):
+    return pytest.mark.skipif(not all(map(find_spec, packages)), reason=f"needs {', '.join(packages)}")
+
+
+def run(name, *arguments, **how):
+    done = python(ROOT / "benchmarks" / name, *arguments, **how)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@needs("pandas", "matplotlib", "piqp")
+def test_networks_reports_a_ratio_and_a_plot(tmp_path):
+    text = run("networks.py", "grid:4", "--ranks", 1, "--peers", "piqp", "--repeats", 1, "-o", tmp_path)
+    runs = json.loads((tmp_path / "networks.json").read_text())["runs"]
+    assert [(run["solver"], run["outcome"]) for run in runs] == [("sparsevip", "solved"), ("piqp", "solved")]
+    assert all(run["megabytes"] > 10 for run in runs)
+    assert f"{runs[1]['seconds'] / runs[0]['seconds']:.1f} |" in text.split("geometric mean")[1]
+    assert (tmp_path / "networks.png").read_bytes().startswith(b"\x89PNG")
+
+
+@needs("pandas", "clarabel")
+def test_the_other_peers_are_given_the_right_problem(tmp_path):
+    command("generate", "grid", 4, "-o", tmp_path)
+    for peer, mode in (("clarabel", "qdldl"), ("vinewtonssls", "umfpack")):
+        found = json.loads(run("peers.py", peer, mode, tmp_path))
+        assert found["solved"] and found["error"] < 1e-4
+
+
+@needs("pandas")
+def test_the_independent_error_tells_right_from_wrong(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    from markets import Markets
+
+    (tmp_path / "supply.csv").write_text("node,intercept,slope\na,10,1\n")
+    (tmp_path / "demand.csv").write_text("node,price,quantity,elasticity,form\nb,30,10,-0.5,isoelastic\n")
+    (tmp_path / "routes.csv").write_text("from,to,cost,ad_valorem\na,b,4,0.25\n")
+    error = Markets(tmp_path).error
+    assert error([10, 10, 10], [20, 30]) == 0
+    assert error([10, 10, 9], [20, 30]) == pytest.approx(0.1)
+    assert error([10, 10, 10], [19, 31]) == pytest.approx(2.25 / 25)
+
+
+@needs("piqp")
+def test_maros_meszaros():
+    text = run("maros_meszaros.py", data_folder("data/maros-meszaros"), "QAFIRO", "HS21")
+    assert text.count("2 of 2") == 2

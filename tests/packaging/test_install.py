@@ -1,0 +1,88 @@
+"""A wheel and a git URL, installed outside the checkout, run the main job."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from launch import _ENVIRONMENT, ROOT
+
+LIBRARY = """
+import numpy as np, sparsevip
+from scipy.optimize import Bounds
+result = sparsevip.solve(lambda x: x - [1, -1], np.ones(2), jac=lambda x: np.eye(2), bounds=Bounds(0, np.inf))
+print(sparsevip.__file__, np.__version__, *result.x.round(6))
+"""
+
+
+def run(*command, cwd):
+    environment = {name: value for name, value in _ENVIRONMENT.items() if name != "PYTHONPATH"}
+    if is_debian():
+        environment.pop("PETSC_DIR", None)
+    done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def is_debian():
+    return find_spec("petsc4py").origin.startswith("/usr/lib/petsc")
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """The project's files as they stand, without anything that a build has left."""
+    folder = tmp_path_factory.mktemp("source")
+    for name in ("sparsevip", "examples"):
+        shutil.copytree(ROOT / name, folder / name, True, shutil.ignore_patterns("*.so", "__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def check_installation(requirement, folder):
+    if not is_debian():
+        pytest.skip("a plain venv has petsc4py only over Debian's packages")
+    # This environment's pip installs into the new one, which saves giving it a copy.
+    run(sys.executable, "-m", "venv", "--system-site-packages", "--without-pip", "env", cwd=folder)
+    python, command = folder / "env/bin/python", folder / "env/bin/sparsevip"
+    run(sys.executable, "-m", "pip", "--python", python, "install", requirement, cwd=folder)
+
+    run(command, "example", "model", cwd=folder)
+    assert sorted(os.listdir(folder / "model")) == sorted(os.listdir(ROOT / "examples/maize"))
+    run("mpirun", "-n", "2", command, "solve", "model", "-o", "out", cwd=folder)
+    assert json.loads((folder / "out/summary.json").read_text())["status"] == "solved"
+    place, numpy_version, *x = run(python, "-c", LIBRARY, cwd=folder).split()
+    assert Path(place).is_relative_to(folder)
+    assert numpy_version == np.__version__
+    assert x == ["1.0", "0.0"]
+
+
+def test_a_wheel(source, tmp_path):
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "wheel",
+        "--no-deps",
+        shutil.copytree(source, tmp_path / "copy", True),
+        cwd=tmp_path,
+    )
+    (wheel,) = tmp_path.glob("*.whl")
+    shutil.rmtree(tmp_path / "copy")
+    with zipfile.ZipFile(wheel) as archive:
+        assert "sparsevip/py.typed" in archive.namelist()
+    check_installation(wheel, tmp_path)
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+def test_a_git_url(source, tmp_path):
+    author = "-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"
+    for step in (["init"], ["add", "."], [*author, "commit", "-m", "Everything"]):
+        run("git", *step, cwd=source)
+    check_installation(f"git+{source.as_uri()}", tmp_path)
