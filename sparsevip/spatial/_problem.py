@@ -9,7 +9,7 @@ from mpi4py import MPI
 from scipy.sparse import csr_matrix
 
 from .._core.halo import Halo
-from .._core.mpi import Exchange, owners
+from .._core.mpi import Exchange, offsets, owners
 from .._core.petsc import destroy, logged
 from ._arcs import Arcs
 from ._couplings import Couplings
@@ -56,6 +56,16 @@ class EquilibriumProblem:
         counts = self.placement.quantities, self.placement.size - self.placement.quantities
         price, quantity = self.typical
         return np.repeat([quantity, price], counts), np.repeat([price, quantity], counts)
+
+    @property
+    def keys(self) -> np.ndarray:
+        """Each variable's place among the rows of all blocks, which no layout changes."""
+        keys, before = np.empty(self.placement.size, np.int64), 0
+        for placed in self.placement.blocks.values():
+            starts = offsets(self.comm, placed.block.count) + before
+            keys[placed.span] = placed.scatter(np.arange(*starts[self.comm.rank : self.comm.rank + 2]))
+            before = starts[-1]
+        return keys
 
     def name(self, i: int) -> str:
         """Only the block: the names of nodes are on other ranks, and looking them up is collective."""
