@@ -8,6 +8,7 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,20 @@ def as_mpi(comm: Any) -> MPI.Intracomm:
     if comm is None:
         return MPI.COMM_WORLD
     return comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+
+
+@cache
+def _private_key() -> int:
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
+
+
+def private(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """A duplicate on which our messages cannot meet the user's. It is made once, and goes with ``comm``."""
+    if comm.size == 1:
+        return MPI.COMM_SELF
+    if comm.Get_attr(_private_key()) is None:
+        comm.Set_attr(_private_key(), comm.Dup())
+    return comm.Get_attr(_private_key())
 
 
 def offsets(comm: MPI.Intracomm, count: int) -> np.ndarray:

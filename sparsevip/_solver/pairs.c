@@ -75,10 +75,12 @@ void pairs_reach(PAIRS, const double *restrict w, const double *restrict y, doub
     out[0] = linear, out[1] = quadratic, out[2] = rate;
 }
 
-/* The second-order term of s z along y, which the corrector takes off the target. */
-void pairs_curvature(PAIRS, const double *restrict y, double weight, double *restrict out)
+/* Phi for this mu, with the second-order term of s z along y. */
+void pairs_aim(PAIRS, const double *restrict phi, const double *restrict y, double weight, double mu,
+               double *restrict out)
 {
-    for (int64_t k = 0; k < p; k++) out[n + k] = weight * sign[k] * y[var[k]] * y[n + k];
+    memcpy(out, phi, (size_t)n * sizeof *out);
+    for (int64_t k = 0; k < p; k++) out[n + k] = phi[n + k] - mu + weight * sign[k] * y[var[k]] * y[n + k];
 }
 
 /* How far each s z at w - t y lies outside [low, high], with large excesses capped. */
@@ -108,5 +110,16 @@ void pairs_snap(PAIRS, const double *restrict w, const double *restrict unit, do
         const double u = unit[var[k]], s = SLACK(w, k);
         const int nearer = v[var[k]] == w[var[k]] || s < fabs(v[var[k]] - w[var[k]]);
         if (s * energy < w[n + k] * u * u && nearer) v[var[k]] = bound[k];
+    }
+}
+
+/* Move the part of g that a bound accounts for into `held`, and leave the violations. */
+void pairs_split(int64_t n, const double *restrict v, const double *restrict lower, const double *restrict upper,
+                 double *restrict g, double *restrict held)
+{
+    for (int64_t i = 0; i < n; i++) {
+        const int holds = ((v[i] == lower[i] && g[i] > 0) || (v[i] == upper[i] && g[i] < 0)) && isfinite(g[i]);
+        held[i] = holds ? g[i] : 0;
+        g[i] -= held[i];
     }
 }

@@ -21,7 +21,7 @@ _linearise = bind("pairs_linearise", _PAIRS + "DD DDD")
 _condense = bind("pairs_condense", _PAIRS + "DDD")
 _expand = bind("pairs_expand", _PAIRS + "DDDD")
 _reach = bind("pairs_reach", _PAIRS + "DDD")
-_curvature = bind("pairs_curvature", _PAIRS + "DxD")
+_aim = bind("pairs_aim", _PAIRS + "DDxxD")
 _outliers = bind("pairs_outliers", _PAIRS + "DDxxxD")
 _advance = bind("pairs_advance", _PAIRS + "DDxD")
 _snap = bind("pairs_snap", _PAIRS + "DDxD")
@@ -118,9 +118,9 @@ class Pairs:
         count = max(self.global_count, 1)
         return Reach(1 / rate if rate > 0 else np.inf, slope / count, curvature / count)
 
-    def curvature(self, y: np.ndarray, weight: float, out: np.ndarray) -> None:
-        """Put ``weight`` * ds * dz along ``y`` into the pairs' rows of ``out``."""
-        _curvature(*self._layout, y, weight, out)
+    def aim(self, phi: np.ndarray, y: np.ndarray, weight: float, mu: float, out: np.ndarray) -> None:
+        """``phi``, with ``weight`` * ds * dz along ``y``, less ``mu``, added to the pairs' rows."""
+        _aim(*self._layout, phi, y, weight, mu, out)
 
     def outliers(self, w: np.ndarray, y: np.ndarray, t: float, band: tuple[float, float], out: np.ndarray) -> None:
         """The right-hand side of a step that brings the products at w - t y into ``band``."""

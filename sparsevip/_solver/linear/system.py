@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from ..._core.petsc import destroy
 from ..._core.result import Status
 from ..failure import Halt
+from ..pairs import Scale
 from ..reductions import anywhere, norm
 from .elimination import Elimination
 from .jacobian import Jacobian
@@ -42,9 +43,9 @@ class ShiftedSystem:
         """Start a solve on this rung."""
         self._kind, self._eliminate, self.careful = kind, eliminate, careful
 
-    def update(self, jacobian: Jacobian, shift: np.ndarray, bounded: np.ndarray, weight: np.ndarray) -> None:
-        """Take the next matrix. Residuals are judged by their rows times ``weight``."""
-        self._jacobian, self._shift, self._bounded, self._weight = jacobian, shift, bounded, weight
+    def update(self, jacobian: Jacobian, shift: np.ndarray, bounded: np.ndarray, scale: Scale) -> None:
+        """Take the next matrix."""
+        self._jacobian, self._shift, self._bounded, self._scale = jacobian, shift, bounded, scale
         self._factor()
 
     def _factor(self) -> None:
@@ -104,7 +105,7 @@ class ShiftedSystem:
 
     def _refine(self, r: np.ndarray, y: np.ndarray, tolerance: float) -> str | None:
         # Rows with a large shift are solved by it alone, and would drown the others.
-        weight = self._weight
+        weight = self._scale.unit / np.maximum(1, self._shift / self._scale.stiffness)
         residual = r - self.multiply(y)
         error, size = norm(self.comm, weight * residual), norm(self.comm, weight * r)
         correction = np.empty(len(y))

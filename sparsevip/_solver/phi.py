@@ -1,0 +1,78 @@
+"""The iterate w = [v | z], and the Newton system of the smoothed conditions at it:
+
+    Φ(w; μ, ε) = [G(v) + ε-term - sign z | f(s, z; μ)],     Φ'(w) = [G' + shift   -sign]
+                                                                    [f_s sign      f_z ]
+
+f is the paper's φ or ψ, or s z - μ, which has the same zeros. A step rule supplies it through
+``ratio`` = f_s / f_z and ``inverse`` = 1 / f_z. Eliminating z adds ``ratio`` to the diagonal.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._core.petsc import logged
+from .kkt import KKT
+from .linear.jacobian import Jacobian
+from .linear.system import ShiftedSystem
+from .pairs import Pairs, Scale
+
+_RIGID = 1e30  # times the stiffness: a diagonal that holds a variable still
+
+
+class Phi:
+    """``g`` is G at the point last evaluated, and ``trial`` is room for the next iterate."""
+
+    def __init__(self, kkt: KKT, system: ShiftedSystem) -> None:
+        self.kkt, self.system, self.comm = kkt, system, kkt.comm
+        self.pairs = pairs = Pairs(kkt.comm, kkt.lower, kkt.upper)
+        self.n = pairs.n
+        self.w, self.trial = np.zeros(pairs.size), np.empty(pairs.size)
+        self.g, self.diagonal = np.zeros(pairs.n), np.empty(pairs.n)
+        self.ratio, self.inverse = np.empty(pairs.count), np.empty(pairs.count)
+        self.bounded = (kkt.lower > -np.inf) | (kkt.upper < np.inf)
+        self.scale = Scale(np.ones(pairs.n), 1.0)
+        self.jacobian: Jacobian | None = None
+
+    @property
+    def v(self) -> np.ndarray:
+        return self.w[: self.n]
+
+    @property
+    def z(self) -> np.ndarray:
+        return self.w[self.n :]
+
+    def evaluate(self, w: np.ndarray) -> None:
+        self.kkt.evaluate(w[: self.n], self.g)
+
+    def accept_trial(self) -> None:
+        self.w, self.trial = self.trial, self.w
+
+    def differentiate(self) -> Jacobian:
+        self.jacobian = self.kkt.linearise(self.v)
+        return self.jacobian
+
+    def hold(self, variables: np.ndarray) -> None:
+        """Keep these variables from moving in the next system."""
+        self.diagonal[variables] = _RIGID * self.scale.energy / self.scale.unit[variables] ** 2
+
+    def factor(self) -> None:
+        """Prepare to solve with G' + ``diagonal``."""
+        assert self.jacobian is not None
+        self.hold(self.pairs.fixed)
+        self.system.update(self.jacobian, self.diagonal, self.bounded, self.scale)
+
+    @logged("VIPSolve")
+    def solve(self, r: np.ndarray, y: np.ndarray, tolerance: float, check: bool = True) -> None:
+        """y = Φ'⁻¹ r."""
+        condensed = self.trial[: self.n]
+        self.pairs.condense(self.inverse, r, condensed)
+        self.system.solve(condensed, y[: self.n], tolerance, check)
+        self.pairs.expand(self.ratio, self.inverse, r, y)
+
+    def multiply(self, y: np.ndarray) -> np.ndarray:
+        """Φ' y."""
+        pairs, dv, dz = self.pairs, y[: self.n], y[self.n :]
+        pair_rows = self.ratio * pairs.sign * dv[pairs.variable] + dz
+        rows = self.system.multiply(dv) - pairs.collect(pairs.sign * pair_rows)
+        return np.concatenate([rows, pair_rows / self.inverse])
