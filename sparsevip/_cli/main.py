@@ -19,6 +19,9 @@ from .._core.errors import InputError
 from . import _failures, _runtime, _terminal
 
 COMMANDS = [
+    "solve",
+    "check",
+    "traffic",
     "lcp",
     "generate",
     "example",
