@@ -1,1 +1,29 @@
-"""Spatial price equilibrium: tables in, tables out."""
+"""Spatial price equilibrium: tables in, tables out.
+
+Names load on first use, so that importing the package starts neither MPI nor PETSc.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._compare import compare
+    from ._sensitivity import sensitivity
+    from ._solution import Solution
+    from ._solve import check, solve
+
+__all__ = ["Solution", "check", "compare", "sensitivity", "solve"]
+
+_HOMES = {
+    "Solution": "._solution",
+    "check": "._solve",
+    "compare": "._compare",
+    "sensitivity": "._sensitivity",
+    "solve": "._solve",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

@@ -57,6 +57,19 @@ class Lookup:
         partial = np.bincount(self._codes, weights, self._wanted).astype(float, copy=False)
         return np.bincount(self._asked, self._exchange.send(partial), self._rows).astype(float, copy=False)
 
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """For each local row, the largest of all ranks' values that have its id; -inf without any."""
+        if self._exchange is None:
+            return largest_at(self._codes, values, self._rows)
+        partial = largest_at(self._codes, values, self._wanted)
+        return largest_at(self._asked, self._exchange.send(partial), self._rows)
+
+
+def largest_at(at: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    largest = np.full(count, -np.inf)
+    np.maximum.at(largest, at, values)
+    return largest
+
 
 def number_keys(
     comm: MPI.Intracomm, columns: Sequence[np.ndarray]
@@ -93,13 +106,19 @@ def number_keys(
 
 
 def match(
-    comm: MPI.Intracomm, rows: Sequence[np.ndarray], selectors: Sequence[np.ndarray]
+    comm: MPI.Intracomm,
+    rows: Sequence[np.ndarray],
+    selectors: Sequence[np.ndarray],
+    active: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of a local row and the id of a selector, on any rank, that equals it apart from ``ANY``.
 
     Both are given as equally many columns of ids. The pairs are sorted by row and then by selector.
+    ``active`` is a mask of the selectors to use.
     """
     ids = row_ids(comm, len(selectors[0])).astype(np.int64)
+    if active is not None:
+        ids, selectors = ids[active], [column[active] for column in selectors]
     pattern = sum((column != ANY).astype(np.int64) << k for k, column in enumerate(selectors))
     found = [(np.empty(0, np.int64), np.empty(0, np.int64))]
     for given in sorted(set().union(*comm.allgather(np.unique(pattern).tolist()))):
@@ -107,6 +126,8 @@ def match(
         chosen = pattern == given
         found.append(_join(comm, _keys(rows, compared), _keys(selectors, compared)[chosen], ids[chosen]))
     row, selector = (np.concatenate(part) for part in zip(*found, strict=True))
+    if len(found) <= 2:  # one join leaves them sorted
+        return row, selector
     order = np.lexsort((selector, row))
     return row[order], selector[order]
 

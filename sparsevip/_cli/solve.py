@@ -1,0 +1,136 @@
+"""``sparsevip solve``: the equilibrium of a spatial model."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .._core.errors import InputError
+from ._flags import add_solver_flags, solver_settings
+from ._terminal import say, warn
+
+if TYPE_CHECKING:
+    from ..spatial._solution import Solution
+    from ..spatial._solve import Study
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "solve",
+        help="solve a spatial model",
+        description="Find the prices and flows of a spatial equilibrium. The model has the tables supply, "
+        "demand and routes, and perhaps more; `sparsevip example` gives one to start from.",
+    )
+    add_model_arguments(parser)
+    add_run_arguments(parser)
+    parser.add_argument("--report", action="store_true", help="also write report.html")
+    group = parser.add_argument_group("long runs")
+    group.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        type=Path,
+        help="save the state from time to time, and at the time limit, SIGTERM or SIGUSR1",
+    )
+    group.add_argument("--resume", action="store_true", help="continue from the checkpoint, if there is one")
+
+
+def add_model_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "model", metavar="MODEL", type=Path, help="a folder of CSV files, or an .xlsx workbook"
+    )
+    parser.add_argument(
+        "--scenario",
+        metavar="CHANGES",
+        type=Path,
+        action="append",
+        help="a CSV file of changes to the model, or a folder or workbook with changes and added rows; "
+        "may be repeated",
+    )
+
+
+def add_run_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--out", type=Path, required=True, help="folder for the results")
+    parser.add_argument("--start", metavar="RESULTS", type=Path, help="start from an earlier run's results")
+    parser.add_argument("--workbook", action="store_true", help="also write the tables to results.xlsx")
+    add_solver_flags(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.resume and not args.checkpoint:
+        raise InputError("--resume needs --checkpoint FILE")
+    study = prepare(args)
+    settings = solver_settings(args)
+    if args.checkpoint:
+        settings["checkpoint"] = args.checkpoint
+    if args.resume and study.comm.bcast(args.checkpoint.exists()):
+        settings["resume"] = args.checkpoint
+    elif args.resume:
+        warn(f"there is no checkpoint {args.checkpoint} yet, so the solve starts from the beginning")
+    solution = study.solve(settings)
+    # Before the writing, which may replace the base's files.
+    comparison = _comparison(solution)
+    solution.write(args.out, args.workbook, args.report)
+    show(solution)
+    if comparison:
+        say(f"\n{comparison}\n")
+    say(f"results in {args.out}")
+    return 0 if solution.success else 1
+
+
+def prepare(args: argparse.Namespace) -> Study:
+    """Read the model, see that the results can be written, and solve a scenario's base."""
+    from .._tables import ResultFolder
+    from ..spatial._solve import Study
+
+    study = Study(args.model, args.scenario, args.start, None)
+    ResultFolder(args.out, study.comm, study.inputs, args.workbook).probe()
+    say(describe(study))
+    if (base := study.solve_base(solver_settings(args) | {"monitor": None})) is not None:
+        say(f"base: {base.status} in {base.iterations} iterations")
+    return study
+
+
+def describe(study: Study) -> str:
+    from ..spatial._solve import size
+
+    counts = size(study.equations.model)
+    if counts["markets"] == counts["nodes"]:
+        del counts["markets"]
+    return ", ".join(f"{count:,} {what[: -1 if count == 1 else None]}" for what, count in counts.items())
+
+
+def show(solution: Solution) -> None:
+    """Print how the solve ended, and the totals of an equilibrium."""
+    summary = solution.summary
+    effort = f"{solution.iterations} iterations and {summary['seconds']['solve']:.3g} s"
+    if not solution.success:
+        say(f"{solution.status} after {effort}: {solution.message}")
+        for line in summary["diagnosis"]:
+            say(f"  {line}")
+        return
+    say(f"solved in {effort}, with an error of {solution.error:.1e}")
+    totals, routes = summary["totals"], summary["size"]["routes"]
+    prices = [totals[f"{which}_price"] or 0.0 for which in ("lowest", "highest", "mean")]
+    noise = 1e-8 * max(map(abs, prices))
+    if totals["mean_price"] is not None:
+        low, high, mean = (figure(price if abs(price) > noise else 0) for price in prices)
+        say(f"  {'prices':18}{low} to {high}, mean {mean}")
+    say(f"  {'supply, demand':18}{figure(totals['supply'])}, {figure(totals['demand'])}")
+    say(f"  {'trade':18}{figure(totals['trade'])} on {totals['routes_used']:,} of {routes:,} routes")
+    for account, value in summary["welfare"].items():
+        if value is None or abs(value) > noise * totals["supply"]:
+            amount = "not defined; a comparison gives its change" if value is None else figure(value)
+            say(f"  {'total welfare' if account == 'total' else account.replace('_', ' '):18}{amount}")
+
+
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+
+
+def _comparison(solution: Solution) -> str:
+    if solution.base is None or not (solution.success and solution.base.success):
+        return ""
+    from ..spatial import compare
+
+    return str(compare(solution.base, solution))

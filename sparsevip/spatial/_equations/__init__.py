@@ -1,0 +1,1 @@
+"""From a model to a complementarity problem as data, a feature a file."""

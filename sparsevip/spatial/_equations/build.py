@@ -1,0 +1,63 @@
+"""All the equations of a model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.petsc import logged
+from .._keys import largest_at
+from .._model.model import Model
+from .._model.schema import SIDES
+from .._model.select import select
+from .cournot import Sale, add_firms
+from .cross_effects import add_cross_effects
+from .curves import Curves, read_curves
+from .formulation import PRICES, Block, Formulation, Units
+from .groups import Members, add_groups
+from .transport import add_conversions, add_routes, add_storage
+from .units import typical_units
+
+
+@dataclass(eq=False)
+class Equations:
+    """A model's formulation, with what its features need to interpret a solution."""
+
+    model: Model
+    formulation: Formulation
+    typical: Units
+    sides: dict[str, Curves]
+    members: list[Members]
+    sales: list[Sale]
+
+
+@logged("VIPFormulate")
+def formulate(model: Model) -> Equations:
+    """Collective. What is wrong between the tables goes to the model's faults."""
+    formulation = Formulation()
+    sides = {side: read_curves(model[side]) for side in SIDES}
+    add_routes(model, formulation)
+    formulation.blocks.update({side: curves.block() for side, curves in sides.items()})
+    formulation.blocks[PRICES] = _prices(model)
+    typical = typical_units(model, sides, formulation.blocks["routes"])
+    add_storage(model, formulation)
+    add_conversions(model, formulation)
+    add_cross_effects(model, formulation, sides, typical)
+    members = add_groups(model, formulation)
+    sales = add_firms(model, formulation, sides["demand"])
+    return Equations(model, formulation, typical, sides, members, sales)
+
+
+def _prices(model: Model) -> Block:
+    """At a floor a market may have goods left over, and at a ceiling it may be short."""
+    block, limits = Block(len(model["markets"]), -np.inf, np.inf, is_price=True), model["price_limits"]
+    if limits.exists:
+        market, limit = select(model, limits, np.ones(len(limits), bool), "markets")
+        lookup = model.lookup("price_limits", limit)
+        block.lower = floor = largest_at(market, lookup.fetch(limits.array("floor")), block.count)
+        block.upper = ceiling = -largest_at(market, -lookup.fetch(limits.array("ceiling")), block.count)
+        clashing = lookup.total((floor > ceiling)[market].astype(float)) > 0
+        message = "with another row, this puts a market's floor above its ceiling"
+        model.faults.cells(limits.table, clashing, None, message)
+    return block

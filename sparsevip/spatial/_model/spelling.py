@@ -1,0 +1,116 @@
+"""Find the names that are probably slips, though the tables would allow them.
+
+Any name in a route or a curve makes a node or a commodity, so a slip makes a new one. It shows by being
+loosely attached. One that can take no part in trade and resembles another name is a fault; a milder
+case gets a warning. Listing a node in the nodes table vouches for it.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.mpi import offsets
+from .._keys import ANY, Lookup
+from .model import Model
+from .naming import suggestions
+
+_FEW = 10  # more loose names than this are a feature of the model, not slips
+_SMALL = 5000  # names; only so few are searched for the near misses of working junctions
+_CURVES = [("supply", "node"), ("demand", "node"), ("storage", "node"), ("conversions", "node")]
+_NODES = [*_CURVES, ("routes", "from"), ("routes", "to")]
+
+
+class _Suspect(NamedTuple):
+    id: int
+    name: str
+    meant: str | None
+
+
+def check_spelling(model: Model) -> None:
+    """Collective."""
+    _check_nodes(model)
+    _check_commodities(model)
+
+
+def _check_nodes(model: Model) -> None:
+    names = model.names["node"]
+    supply, demand, stores, converts, leaves, enters = (_uses(model, "node", *at) > 0 for at in _NODES)
+    free = ~(stores | converts | (_uses(model, "node", "nodes", "node") > 0))
+    junction, routed = ~(supply | demand) & free, leaves | enters
+    vouch = "; if the name is right, list it in the nodes table"
+
+    for suspect in _suspects(model, "node", junction & (leaves != enters), names.share):
+        message = f"node {suspect.name!r} has no curve, and routes only into it or only out of it"
+        _report(model, suspect, _NODES, message, vouch, serious=True)
+    for suspect in _suspects(model, "node", free & ~routed & (supply != demand), names.share):
+        message = f"node {suspect.name!r} has no route, and nobody to trade with"
+        _report(model, suspect, _NODES, message, vouch, serious=True)
+    if names.total <= _SMALL:
+        for mask, others, what in (
+            (junction & leaves & enters, supply | demand, "has no curve, so it is a junction"),
+            (free & ~routed & supply & demand, routed, "has no route"),
+        ):
+            for suspect in filter(_is_slip, _suspects(model, "node", mask, names.share[others])):
+                _report(model, suspect, _NODES, f"node {suspect.name!r} {what}", vouch, serious=False)
+
+
+def _check_commodities(model: Model) -> None:
+    names = model.names["commodity"]
+    if not names.total:
+        return
+    places = [(table, "commodity") for table in ("supply", "demand", "yields", "routes", "storage")]
+    supply, demand, made = (_uses(model, "commodity", *at) > 0 for at in places[:3])
+    for lacking, mask in (("supply", ~supply & ~made), ("demand", supply & ~demand & ~made)):
+        for suspect in _suspects(model, "commodity", mask, names.share):
+            message = f"commodity {suspect.name!r} has no {lacking}"
+            _report(model, suspect, places, message, "", serious=True)
+
+
+def _uses(model: Model, kind: str, table: str, column: str) -> np.ndarray:
+    """How often a column has each of this rank's share of the names."""
+    rows, names = model[table], model.names[kind]
+    if column not in rows:
+        return np.zeros(len(names.share))
+    ids = rows.id(column)
+    if table == "nodes" or ids.min(initial=0) == ANY:
+        ids = ids[(ids != ANY) & (ids < names.total)]
+    return Lookup(model.comm, len(names.share), ids).total()
+
+
+def _suspects(model: Model, kind: str, mask: np.ndarray, candidates: np.ndarray) -> list[_Suspect]:
+    """All ranks' names in a mask, if they are few, each with the candidate that it resembles."""
+    comm, share = model.comm, model.names[kind].share
+    if not 0 < comm.allreduce(np.count_nonzero(mask)) <= _FEW:
+        return []
+    first = int(offsets(comm, len(share))[comm.rank])
+    local = [(first + at, share[at].decode()) for at in np.flatnonzero(mask).tolist()]
+    meant = suggestions(comm, [name for _, name in local if not name.isdigit()], candidates)
+    return [_Suspect(at, name, meant.get(name)) for part in comm.allgather(local) for at, name in part]
+
+
+def _is_slip(suspect: _Suspect) -> bool:
+    """Names such as "port 1" and "port 2", or "port A" and "port B", differ on purpose."""
+    if suspect.meant is None:
+        return False
+    if suspect.name.casefold() == suspect.meant.casefold():
+        return True
+    first, second = (re.sub(r"\d+|(?<=[a-z])[A-Z]$|[ _-][A-Za-z]$", "", name) for name in suspect[1:])
+    return first != second
+
+
+def _report(
+    model: Model, suspect: _Suspect, places: list[tuple[str, str]], message: str, vouch: str, serious: bool
+) -> None:
+    """Put a fault or a warning at the first cell that has the name."""
+    message += f"; did you mean {suspect.meant!r}?{vouch.replace('; if', ' If')}" if suspect.meant else vouch
+    for table, column in places:
+        rows = np.flatnonzero(model[table].id(column) == suspect.id)[:1]
+        holders = np.flatnonzero(model.comm.allgather(len(rows)))
+        if len(holders):
+            if holders[0] == model.comm.rank:
+                is_fault = serious and _is_slip(suspect)
+                model.faults.cells(model[table].table, rows, column, message, warning=not is_fault)
+            return

@@ -1,0 +1,1 @@
+"""From those equations to a distributed ``sparsevip.Problem``."""

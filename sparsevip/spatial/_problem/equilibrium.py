@@ -1,0 +1,181 @@
+"""A formulation as a :class:`sparsevip.Problem`, with the equilibrium error as its measure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_matrix
+
+from ..._core.halo import Halo
+from ..._core.mpi import Exchange, offsets, owners
+from ..._core.petsc import destroy, logged
+from .arcs import Arcs
+from .couplings import Couplings
+from .._equations.build import Equations
+from .._equations.formulation import LINK_COSTS, LINK_TOTALS, PRICES, Formulation, Units
+from .._keys import anywhere, id_type
+from .layout import Layout, lay_out
+from .matrix import Run, compress
+from .._native import add_at, largest_residual, sum_trade
+from .placement import Placement
+from .._model.schema import SIDES
+
+if TYPE_CHECKING:
+    from petsc4py import PETSc
+
+NEGLIGIBLE = 1e-10
+"""A mean price or quantity below this share of the model's typical one counts as none at all."""
+
+
+def distribute(equations: Equations) -> EquilibriumProblem:
+    """Collective; destroy the problem after use."""
+    model, routes = equations.model, equations.model["routes"]
+    layout = lay_out(model.comm, len(model["markets"]), routes.ids["tail"], routes.ids["head"])
+    return EquilibriumProblem(equations.formulation, layout, equations.typical)
+
+
+class EquilibriumProblem:
+    """Construction and all methods but ``name`` are collective."""
+
+    @logged("VIPModelSetUp")
+    def __init__(self, formulation: Formulation, layout: Layout, typical: Units) -> None:
+        self.comm, self.typical = layout.comm, typical
+        self.placement = placement = Placement(formulation, layout)
+        self.lower, self.upper = placement.collect("lower"), placement.collect("upper")
+        self._arcs = {name: Arcs(placed) for name, placed in placement.blocks.items() if name != PRICES}
+        self._couplings = Couplings(formulation.terms, placement) if formulation.terms else None
+        curved = anywhere(self.comm, any(len(arcs.curved) for arcs in self._arcs.values()))
+        self.affine = not curved and not formulation.terms.products
+        self._halo = Halo(self.comm, layout.owned, placement.ghosts)
+        slots = layout.owned + len(placement.ghosts)
+        self._price, self._balance = np.empty(slots), np.empty(slots)
+        self._matrix: csr_matrix | None = None
+
+    @property
+    def scales(self) -> tuple[np.ndarray, np.ndarray]:
+        counts = self.placement.quantities, self.placement.size - self.placement.quantities
+        price, quantity = self.typical
+        return np.repeat([quantity, price], counts), np.repeat([price, quantity], counts)
+
+    @property
+    def keys(self) -> np.ndarray:
+        """Each variable's place among the rows of all blocks, which no layout changes."""
+        keys, before = np.empty(self.placement.size, np.int64), 0
+        for placed in self.placement.blocks.values():
+            starts = offsets(self.comm, placed.block.count) + before
+            keys[placed.span] = placed.scatter(np.arange(*starts[self.comm.rank : self.comm.rank + 2]))
+            before = starts[-1]
+        return keys
+
+    def name(self, i: int) -> str:
+        """Only the block: the names of nodes are on other ranks, and looking them up is collective."""
+        return next(f"[{name}]" for name, placed in self.placement.blocks.items() if i < placed.span.stop)
+
+    def function(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        self.evaluate(x.array_r, f.array)
+
+    def evaluate(self, x: np.ndarray, f: np.ndarray) -> np.ndarray:
+        """Put F(x) into ``f``, and return it."""
+        prices, owned = self.placement.prices, self.placement.layout.owned
+        price, balance = self._price, self._balance
+        price[:owned] = x[prices]
+        self._halo.fetch(price[:owned], price[owned:])
+        balance.fill(0)
+        for arcs in self._arcs.values():
+            arcs.evaluate(x, f, price, balance)
+        self._halo.add(balance[owned:], balance[:owned])
+        f[prices] = balance[:owned]
+        if self._couplings is not None:
+            self._couplings.add_to(x, f)
+        return f
+
+    def jacobian(self, x: PETSc.Vec, J: PETSc.Mat) -> csr_matrix:
+        return self.differentiate(x.array_r)
+
+    def differentiate(self, x: np.ndarray) -> csr_matrix:
+        """The local rows of F'(x). The matrix is reused, unless it is constant and so asked for once."""
+        matrix = self._build_matrix() if self._matrix is None else self._matrix
+        self._matrix = None if self.affine else matrix
+        for arcs in self._arcs.values():
+            arcs.differentiate(x, matrix.data)
+        if self._couplings is not None:
+            self._couplings.differentiate(x, matrix.data)
+        return matrix
+
+    @logged("VIPModelMatrix")
+    def _build_matrix(self) -> csr_matrix:
+        placement = self.placement
+        size, total = placement.size, int(placement.starts[-1])
+        runs = [run for arcs in self._arcs.values() for run in arcs.runs(placement.prices.start)]
+        others = [placement.price_index(placement.ghosts)]
+        if self._couplings is not None:
+            runs += self._couplings.runs(len(others[0]))
+            others.append(self._couplings.ghosts)
+        if self.comm.size > 1:
+            rows, columns, values = self._remote_arcs()
+            runs.append(
+                Run(len(rows), placement.prices.start, rows, size + sum(map(len, others)), None, values)
+            )
+            others.append(columns)
+        data, indices, starts = compress(size, runs)
+        if self.comm.size > 1:
+            own = np.arange(placement.first, placement.first + size, dtype=id_type(total))
+            indices = np.concatenate([own, *others], dtype=own.dtype)[indices]
+        return csr_matrix((data, indices, starts), (size, total), copy=False)
+
+    def _remote_arcs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The entries of other ranks' arcs in this rank's balances: the market, global column and value."""
+        placement, layout = self.placement, self.placement.layout
+        entries = [part for arcs in self._arcs.values() for part in arcs.ghost_entries(layout.owned)]
+        ghost, variable, value = (np.concatenate(field) for field in zip(*entries, strict=True))
+        rank = owners(layout.starts, placement.ghosts)
+        exchange = Exchange(self.comm, rank[ghost])
+        market = (placement.ghosts - layout.starts[rank]).astype(np.int32)
+        return exchange.send(market[ghost]), exchange.send(variable + placement.first), exchange.send(value)
+
+    def means(self, x: np.ndarray) -> Units:
+        """The mean |price| and the mean supply + demand of the markets that trade."""
+        owned = self.placement.layout.owned
+        traded, sums = self._balance[:owned], np.zeros(3)
+        traded.fill(0)
+        for side in SIDES:
+            curves = self.placement.blocks[side]
+            add_at(curves.count, curves.head if curves.tail is None else curves.tail, x[curves.span], traded)
+        sum_trade(owned, x[self.placement.prices], traded, sums)
+        self.comm.Allreduce(MPI.IN_PLACE, sums)
+        return Units(*(sums[1:] / max(sums[0], 1)).tolist())
+
+    def units(self, x: np.ndarray) -> Units:
+        """What the error divides by: those means, or the typical values in place of negligible ones."""
+        pairs = zip(self.means(x), self.typical, strict=True)
+        return Units(*(mean if mean > NEGLIGIBLE * typical else typical for mean, typical in pairs))
+
+    def settle(self, x: np.ndarray, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x and F(x) with each link's total and cost exactly those of its members' flows."""
+        if LINK_TOTALS not in self._arcs:
+            return x, f
+        totals, costs = (self.placement.blocks[name].span for name in (LINK_TOTALS, LINK_COSTS))
+        x, rows = x.copy(), np.empty_like(f)
+        x[totals] -= f[costs]
+        self._arcs[LINK_TOTALS].evaluate(x, rows, self._price, self._balance)
+        x[costs] = rows[totals]
+        return x, self.evaluate(x, rows)
+
+    def error(self, x: PETSc.Vec | np.ndarray, f: PETSc.Vec | np.ndarray) -> float:
+        """This rank's largest natural residual."""
+        point, rows = self.settle(*(v if isinstance(v, np.ndarray) else v.array_r for v in (x, f)))
+        price, quantity = self.units(point)
+        split = self.placement.quantities
+        vectors = point, rows, self.lower, self.upper
+        return max(
+            largest_residual(split, *vectors, quantity, price),
+            largest_residual(len(point) - split, *(v[split:] for v in vectors), price, quantity),
+        )
+
+    def error_at(self, x: np.ndarray) -> float:
+        return self.error(x, self.evaluate(x, np.empty(len(x))))
+
+    def destroy(self) -> None:
+        destroy(self._halo, self._couplings)

@@ -1,0 +1,141 @@
+"""Choose a rank and a position for each market.
+
+The order of the files is kept wherever it is good, as it usually is. Where most routes would join
+distant markets, the network is partitioned, and each rank orders its part breadth first.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..._core.mpi import Exchange, offsets, owners
+from ..._core.petsc import destroy, logged
+from .._keys import Lookup, id_type, row_ids
+from .._native import breadth_first, sort_by_key
+
+_CACHED_MARKETS = 8192  # so few prices stay in the processor's cache in any order
+_DENSE = 32  # routes a market; a denser network has no small separators to find
+_MARKET_WORK = 4  # a market with its curves, counted in routes
+_SAMPLE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """``position`` has the new id of each market in this rank's run; None keeps all ids.
+
+    Rank r owns the new ids from ``starts[r]``, and the routes whose ``anchor`` end is among them.
+    """
+
+    comm: MPI.Intracomm
+    starts: np.ndarray
+    position: np.ndarray | None
+    anchor: str = "tail"
+
+    @property
+    def first(self) -> int:
+        return int(self.starts[self.comm.rank])
+
+    @property
+    def owned(self) -> int:
+        return int(self.starts[self.comm.rank + 1]) - self.first
+
+    def renumber(self, markets: np.ndarray) -> np.ndarray:
+        """Collective."""
+        if self.position is None:
+            return markets
+        return Lookup(self.comm, len(self.position), markets).fetch(self.position)
+
+
+@logged("VIPPartition")
+def lay_out(comm: MPI.Intracomm, markets: int, tail: np.ndarray, head: np.ndarray) -> Layout:
+    """The layout for this rank's run of ``markets`` markets, and of the routes. Collective."""
+    starts = offsets(comm, markets)
+    scattered = _is_scattered(comm, int(starts[-1]), tail, head)
+    if comm.size == 1:
+        return Layout(comm, starts, breadth_first(markets, tail, head) if scattered else None)
+    degree = {"tail": Lookup(comm, markets, tail).total(), "head": Lookup(comm, markets, head).total()}
+    most = {end: comm.allreduce(counts.max(initial=0), MPI.MAX) for end, counts in degree.items()}
+    anchor = "head" if most["tail"] > 2 * most["head"] + _DENSE else "tail"  # spread a hub's routes
+    owner = _partition(comm, starts, tail, head, degree[anchor]) if scattered else None
+    if owner is None:
+        owner = _split_in_order(comm, degree[anchor])
+    layout = _gather_by_owner(comm, owner, anchor)
+    return _order_locally(layout, tail, head) if scattered else layout
+
+
+def sample(values: np.ndarray) -> np.ndarray:
+    """A few evenly spaced items."""
+    return values[:: len(values) // _SAMPLE + 1]
+
+
+def _is_scattered(comm: MPI.Intracomm, markets: int, tail: np.ndarray, head: np.ndarray) -> bool:
+    """Whether a large, sparse network mostly joins markets that are far apart in the files."""
+    far = np.abs(sample(tail).astype(np.int64) - sample(head)) > markets / 16
+    routes, sampled, distant = comm.allreduce(np.array([len(tail), len(far), far.sum()]))
+    return bool(markets > _CACHED_MARKETS and routes < _DENSE * markets and distant > sampled / 2)
+
+
+def _split_in_order(comm: MPI.Intracomm, degree: np.ndarray) -> np.ndarray:
+    """Cut the markets into runs of equal work: those that bring routes, and apart from them the rest."""
+    owner = np.zeros(len(degree), np.int32)
+    for chosen in (degree > 0, degree == 0):
+        work = degree[chosen] + _MARKET_WORK
+        starts = offsets(comm, int(work.sum()))
+        middle = starts[comm.rank] + np.cumsum(work) - work / 2
+        owner[chosen] = middle * comm.size // max(starts[-1], 1)
+    return owner
+
+
+def _gather_by_owner(comm: MPI.Intracomm, owner: np.ndarray, anchor: str) -> Layout:
+    exchange = Exchange(comm, owner)
+    owned = len(exchange.send(owner))
+    return Layout(comm, offsets(comm, owned), exchange.reply(row_ids(comm, owned)), anchor)
+
+
+def _order_locally(layout: Layout, tail: np.ndarray, head: np.ndarray) -> Layout:
+    ends = np.column_stack([layout.renumber(tail), layout.renumber(head)])
+    rank = owners(layout.starts, ends)
+    inner = rank[:, 0] == rank[:, 1]
+    ends = Exchange(layout.comm, rank[inner, 0]).send(ends[inner]) - layout.first
+    better = breadth_first(layout.owned, ends[:, 0], ends[:, 1]).astype(id_type(layout.starts[-1]))
+    assert layout.position is not None
+    position = Lookup(layout.comm, layout.owned, layout.position).fetch(better + layout.first)
+    return Layout(layout.comm, layout.starts, position, layout.anchor)
+
+
+def _partition(
+    comm: MPI.Intracomm, starts: np.ndarray, tail: np.ndarray, head: np.ndarray, degree: np.ndarray
+) -> np.ndarray | None:
+    """Each market's rank from PETSc's MatPartitioning; None without a partitioner or if work is uneven."""
+    kinds = [kind for kind in ("parmetis", "ptscotch") if PETSc.Sys.hasExternalPackage(kind)]
+    if not kinds or np.diff(starts).min() == 0:
+        return None
+    graph = _adjacency(comm, starts, tail, head)
+    partitioner, parts = PETSc.MatPartitioning().create(comm), PETSc.IS()
+    partitioner.setAdjacency(graph)
+    partitioner.setType(kinds[0])
+    partitioner.setFromOptions()
+    partitioner.apply(parts)
+    owner = parts.getIndices().astype(np.int32)
+    destroy(parts, partitioner, graph)
+    work = comm.allreduce(np.bincount(owner, degree + _MARKET_WORK, comm.size))
+    return owner if work.max() < 1.5 * work.mean() else None
+
+
+def _adjacency(comm: MPI.Intracomm, starts: np.ndarray, tail: np.ndarray, head: np.ndarray) -> PETSc.Mat:
+    """The symmetric graph of the routes, without loops or repeated edges."""
+    from scipy.sparse import csr_matrix
+
+    apart = tail != head
+    rows, columns = np.concatenate([tail[apart], head[apart]]), np.concatenate([head[apart], tail[apart]])
+    exchange = Exchange(comm, owners(starts, rows))
+    shape = int(starts[comm.rank + 1] - starts[comm.rank]), int(starts[-1])
+    order, indptr = sort_by_key(exchange.send(rows) - starts[comm.rank], shape[0])
+    graph = csr_matrix((np.ones(len(order)), exchange.send(columns)[order], indptr), shape)
+    graph.sum_duplicates()
+    csr = graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data
+    return PETSc.Mat().createAIJWithArrays((shape, shape), csr, comm=comm)

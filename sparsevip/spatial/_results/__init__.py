@@ -1,0 +1,1 @@
+"""From a point of the problem back to the user's terms."""

@@ -1,0 +1,167 @@
+"""Say why a model is not solved, by the user's own names. All is collective."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .._equations.formulation import LINK_COSTS, LINK_TOTALS, PRICES, spread
+from .._model.model import Model
+from .point import Point
+from .tables import SOURCES, key_columns
+
+if TYPE_CHECKING:
+    from ..._core.result import Result
+
+_LISTED = 10
+_NAMED = 3
+_NOUNS = {
+    PRICES: "market",
+    "routes": "route",
+    "supply": "supply at",
+    "demand": "demand at",
+    "storage": "storage at",
+    "conversions": "conversion at",
+    **dict.fromkeys(("limits", "minimums"), "limit"),
+    **dict.fromkeys((LINK_TOTALS, LINK_COSTS), "link"),
+    **dict.fromkeys(("sales", "markups"), "sales of"),
+}
+
+
+class Culprit(NamedTuple):
+    weight: float
+    name: str
+    place: str
+    number: float
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.place})" if self.place else self.name
+
+
+class Culprits(NamedTuple):
+    """The first few of ``count``."""
+
+    listed: list[Culprit]
+    count: int
+
+    def names(self) -> str:
+        more = f" and {self.count - _NAMED:,} more" if self.count > _NAMED else ""
+        return ", ".join(culprit.name for culprit in self.listed[:_NAMED]) + more
+
+    def lines(self, template: str) -> list[str]:
+        more = [f"and {self.count - _LISTED:,} more like the last"] * (self.count > _LISTED)
+        return [template.format(culprit, culprit.number) for culprit in self.listed] + more
+
+
+def explain(point: Point, result: Result, ray: dict[str, np.ndarray] | None) -> tuple[str, list[str]]:
+    """A message, and lines of detail. ``ray`` is the result's, by block."""
+    if ray is not None:
+        message, lines = _contradiction(point, ray) if result.status == "infeasible" else _escape(point, ray)
+        if lines:
+            return message, lines
+    worst = heaviest(point, _violations(point))
+    reason = result.message.partition("; the error is")[0].partition(" [")[0].removesuffix(":")
+    at = f", worst at {worst.names()}" if worst.count else ""
+    return f"{reason}; the error is {result.error:.1e}{at}", worst.lines("{}: its condition is off by {:.1e}")
+
+
+def _contradiction(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[str]]:
+    """Prices run up where goods are short, and down where they cannot be got rid of."""
+    model, blocks, prices = point.equations.model, point.equations.formulation.blocks, ray[PRICES]
+    forced = {}
+    for end, side in (("tail", "demand"), ("head", "supply")):
+        forced[end] = np.zeros(len(prices))
+        for table in (side, "routes"):
+            least = np.maximum(spread(blocks[table].lower, len(model[table])), 0)
+            forced[end] += model.lookup("markets", model[table].id(end)).total(least)
+    short = heaviest(point, {PRICES: prices * forced["tail"]}, {PRICES: forced["tail"]})
+    glutted = heaviest(point, {PRICES: -prices * forced["head"]}, {PRICES: forced["head"]})
+    limits = heaviest(point, {name: np.abs(ray[name]) for name in ("limits", "minimums") if name in ray})
+    tail, head = (model.lookup("markets", model["routes"].id(end)).fetch(prices) for end in ("tail", "head"))
+    capacity = spread(blocks["routes"].upper, len(head))
+    rise = np.where(
+        np.isfinite(capacity) & (head - tail > (np.abs(head) + np.abs(tail)) / 100), head - tail, 0
+    )
+    full = heaviest(point, {"routes": rise}, {"routes": capacity})
+
+    causes = [
+        text.format(found.names())
+        for found, text in (
+            (short, "too little can reach {} to meet the fixed demand there"),
+            (glutted, "too little can leave {} to take up the fixed supply there"),
+        )
+        if found.count
+    ]
+    if limits.count:
+        causes = [
+            f"{' and '.join(causes)}, within {limits.names()}"
+            if causes
+            else f"{limits.names()} cannot be met"
+        ]
+    return " and ".join(causes), [
+        *short.lines("{} must get {:.6g}"),
+        *glutted.lines("{} must dispose of {:.6g}"),
+        *limits.lines("{} is part of the conflict"),
+        *full.lines("{} can carry only {:.6g}"),
+    ] * bool(causes)
+
+
+def _escape(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[str]]:
+    comm, blocks = point.equations.model.comm, point.equations.formulation.blocks
+    moving = {name: np.abs(values) for name, values in ray.items() if not blocks[name].is_price}
+    found = heaviest(
+        point, {name: values for name, values in moving.items() if name not in (LINK_TOTALS, "sales")}
+    )
+    if not found.count:
+        found = heaviest(point, {name: np.abs(values) for name, values in ray.items()})
+        cause = "these run off without limit"
+    elif comm.allreduce(
+        sum(np.count_nonzero(moving[name]) for name in moving if name in ("supply", "demand"))
+    ):
+        cause = "a profit can be made without limit"
+    else:
+        cause = "a cycle has a negative total cost and no capacity"
+    return f"there is no equilibrium, because {cause}: {found.names()}", found.lines("{} grows without limit")
+
+
+def _violations(point: Point) -> dict[str, np.ndarray]:
+    """Each condition's share of the equilibrium error."""
+    found = {}
+    for name, block in point.equations.formulation.blocks.items():
+        x, (f_unit, x_unit) = point.x[name], point.units[:: -1 if block.is_price else 1]
+        middle = np.clip(point.f[name] / f_unit, (x - block.upper) / x_unit, (x - block.lower) / x_unit)
+        found[name] = np.nan_to_num(np.abs(middle), nan=np.inf, posinf=np.inf)
+    return found
+
+
+def heaviest(
+    point: Point, weights: dict[str, np.ndarray], numbers: dict[str, np.ndarray] | None = None
+) -> Culprits:
+    """The variables of some blocks that have the largest positive weights, each with its number."""
+    model, found, count = point.equations.model, [], 0
+    for name, weight in weights.items():
+        rows = np.flatnonzero(weight > 0)
+        count += len(rows)
+        rounded = weight[rows].astype(np.float32)  # so that equals are listed in the order of the table
+        order = np.argsort(-rounded, kind="stable")[:_LISTED]
+        table = point.equations.formulation.blocks[name].table or name
+        described = _describe(model, name, table, rows[order])
+        for at, (text, place) in zip(order, described, strict=True):
+            found.append(
+                Culprit(float(rounded[at]), text, place, float((numbers or weights)[name][rows[at]]))
+            )
+    found = [culprit for part in model.comm.allgather(found) for culprit in part]
+    return Culprits(sorted(found, key=lambda culprit: -culprit.weight)[:_LISTED], model.comm.allreduce(count))
+
+
+def _describe(model: Model, block: str, table: str, rows: np.ndarray) -> list[tuple[str, str]]:
+    """What some local variables of a block are called, and where their rows are."""
+    columns, described = key_columns(model, SOURCES[block][0], table), []
+    for row in rows.tolist():
+        names = {key: str(cells[row]) for key, cells in columns.items() if cells[row]}
+        lead = " -> ".join(repr(names.pop(key)) for key in list(names)[: 2 if block == "routes" else 1])
+        rest = f" [{', '.join(names.values())}]" if names else ""
+        place = "" if table in ("markets", "sales") else model[table].table.place(row)
+        described.append((f"{_NOUNS[block]} {lead}{rest}", place))
+    return described

@@ -1,0 +1,71 @@
+"""A point of the problem, by block and in the order of the tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from .._equations.build import Equations
+from .._equations.formulation import PRICES, Units
+from .._keys import anywhere
+from .._problem.equilibrium import EquilibriumProblem
+
+_ROUNDING = 1e-14
+
+
+@dataclass(eq=False)
+class Point:
+    """The variables ``x`` and their rows ``f``, in the problem's units. ``units`` are the error's."""
+
+    equations: Equations
+    x: dict[str, np.ndarray]
+    f: dict[str, np.ndarray]
+    units: Units
+
+    def value(self, block: str) -> np.ndarray:
+        """A block's variables in the user's units."""
+        return self.x[block] * self.equations.formulation.blocks[block].unit
+
+    def pressure(self, block: str) -> np.ndarray:
+        """A block's rows where its variables are at a bound, and exactly 0 elsewhere."""
+        bounds, x, f = self.equations.formulation.blocks[block], self.x[block], self.f[block]
+        return np.where(((x == bounds.lower) & (f > 0)) | ((x == bounds.upper) & (f < 0)), f, 0.0)
+
+
+def locate(equations: Equations, problem: EquilibriumProblem, x: np.ndarray) -> Point:
+    """Collective."""
+    point = _point(equations, problem, x)
+    shift = _shift_onto_idle_curves(point)
+    if anywhere(problem.comm, shift):
+        moved = x.copy()
+        moved[problem.placement.prices] += problem.placement.blocks[PRICES].scatter(shift)
+        np.clip(moved, problem.lower, problem.upper, out=moved)
+        before, after = (problem.comm.allreduce(problem.error_at(v), MPI.MAX) for v in (x, moved))
+        if after <= max(before, _ROUNDING):  # other features may have depended on those prices
+            return _point(equations, problem, moved)
+    return point
+
+
+def _point(equations: Equations, problem: EquilibriumProblem, x: np.ndarray) -> Point:
+    x, f = problem.settle(x, problem.evaluate(x, np.empty(len(x))))
+    return Point(equations, problem.placement.gather(x), problem.placement.gather(f), problem.units(x))
+
+
+def _shift_onto_idle_curves(point: Point) -> np.ndarray:
+    """Where sellers sell nothing and no route comes in, any lower price would do: take their own.
+
+    Likewise for buyers who buy nothing, with no route out. That is the price that published models show.
+    """
+    model, sides = point.equations.model, point.equations.sides
+    lookups = {side: model.lookup("markets", curves.market) for side, curves in sides.items()}
+    idle = sum(lookup.total(np.abs(point.x[side])) for side, lookup in lookups.items()) == 0
+    shift = np.zeros(len(model["markets"]))
+    for side, other, end in (("supply", "demand", "head"), ("demand", "supply", "tail")):
+        chosen = idle & (lookups[side].total() > 0) & (lookups[other].total() == 0)
+        if anywhere(model.comm, chosen):
+            gap = -lookups[side].largest(np.where(sides[side].mask("rigid"), -np.inf, -point.f[side]))
+            chosen &= (model.lookup("markets", model["routes"].id(end)).total() == 0) & np.isfinite(gap)
+            shift[chosen] = sides[side].sign * gap[chosen]
+    return shift

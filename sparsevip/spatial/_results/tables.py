@@ -1,0 +1,150 @@
+"""The result tables of a point, and its totals. All is collective."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..._tables import Text
+from .._equations.formulation import LINK_COSTS, LINK_TOTALS, PRICES, is_exactly
+from .._model.model import Model
+from .._solution import ACCOUNTS, KEYS, Columns
+from .point import Point
+from .welfare import Accounts, group_totals
+
+if TYPE_CHECKING:
+    from ..._core.result import Iteration
+
+SOURCES = {
+    PRICES: ("prices", "price"),
+    "routes": ("flows", "flow"),
+    "supply": ("production", "quantity"),
+    "demand": ("consumption", "quantity"),
+    "storage": ("stocks", "stock"),
+    "conversions": ("processing", "level"),
+    "limits": ("rents", "rent"),
+    "minimums": ("rents", "rent"),
+    LINK_TOTALS: ("congestion", "total"),
+    LINK_COSTS: ("congestion", "cost"),
+    "sales": ("sales", "sales"),
+    "markups": ("sales", "markup"),
+}
+"""The result table and the column that show each block."""
+_ALWAYS = ("node", "from", "to")
+
+
+def key_columns(model: Model, result: str, table: str) -> Columns:
+    """The names of a result table's rows, which are those of a table of the model."""
+    rows = model[table]
+    if table in ("markets", "sales"):
+        return dict(model.labels(rows, KEYS[result]))
+    return {key: rows.table.text(key) for key in KEYS[result] if key in rows or key in _ALWAYS}
+
+
+def tabulate(point: Point, history: Sequence[Iteration]) -> dict[str, Columns]:
+    model, blocks = point.equations.model, point.equations.formulation.blocks
+    tables: dict[str, Columns] = {}
+    for name, (result, column) in SOURCES.items():
+        if name in blocks:
+            if result not in tables:
+                tables[result] = key_columns(model, result, blocks[name].table or name)
+            tables[result][column] = point.x[name] if is_exactly(blocks[name].unit, 1) else point.value(name)
+    accounts, markets = Accounts(point), tables["prices"]
+    names = {key: markets[key] for key in KEYS["prices"] if key in markets}
+    places = _places(model)
+    markets |= _trade(point) | places
+    tables["flows"] |= accounts.route_columns
+    tables["production"] |= accounts.curve_columns["supply"]
+    tables["consumption"] |= accounts.curve_columns["demand"]
+    region = {"region": places["region"]} if "region" in places else {}
+    tables["welfare"] = (
+        names | region | accounts.sums | {"total": np.sum(list(accounts.sums.values()), axis=0)}
+    )
+    if model["limits"].exists:
+        tables["rents"] = _rents(point, accounts)
+    if "sales" in tables:
+        selling = np.flatnonzero(blocks["sales"].upper)
+        tables["sales"] = {title: cells.take(selling) for title, cells in tables["sales"].items()}
+    tables["convergence"] = _convergence(history if model.comm.rank == 0 else ())
+    return tables
+
+
+def _trade(point: Point) -> Columns:
+    model, bounds = point.equations.model, point.equations.formulation.blocks[PRICES]
+    columns: Columns = {
+        side: model.lookup("markets", curves.market).total(point.x[side])
+        for side, curves in point.equations.sides.items()
+    }
+    if not is_exactly(bounds.lower, -np.inf):
+        columns["excess"] = point.pressure(PRICES)
+    return columns
+
+
+def _places(model: Model) -> Columns:
+    nodes, at = model["nodes"], model["markets"].id("node")
+    columns: Columns = {}
+    if model.names["region"].total:
+        columns["region"] = model.names["region"].text(model.regions(at))
+    for column in ("x", "y", "longitude", "latitude"):
+        if column in nodes:
+            columns[column] = model.of_nodes(nodes.array(column), at, np.nan)
+    return columns
+
+
+def _rents(point: Point, accounts: Accounts) -> Columns:
+    limits = point.equations.model["limits"]
+    least, most = (np.where(np.isinf(ends), np.nan, ends) for ends in map(limits.array, ("min", "max")))
+    return {
+        "group": limits.table.text("group"),
+        "total": group_totals(point, "limits"),
+        "min": least,
+        "max": most,
+        "rent": accounts.rent + 0.0,
+        "over_quota": accounts.over_quota,
+    }
+
+
+def _convergence(history: Sequence[Iteration]) -> Columns:
+    fields = ("number", "residual", "mu", "epsilon", "step", "linear_iterations", "seconds")
+    return {
+        "iteration" if field == "number" else field: np.array(
+            [getattr(step, field) for step in history],
+            int if field in ("number", "linear_iterations") else float,
+        )
+        for field in fields
+    }
+
+
+def totals(comm: MPI.Intracomm, tables: dict[str, Columns]) -> dict[str, dict[str, Any]]:
+    """The summary's ``totals`` and ``welfare``. Prices are those of the markets that trade."""
+
+    def numbers(table: str, column: str) -> np.ndarray:
+        cells = tables[table][column]
+        assert not isinstance(cells, Text)
+        return cells
+
+    def total(values: np.ndarray) -> float:
+        return float(comm.allreduce(values.sum()))
+
+    supply, demand, flow = numbers("prices", "supply"), numbers("prices", "demand"), numbers("flows", "flow")
+    prices = numbers("prices", "price")[supply + demand > 0]
+    trading = comm.allreduce(len(prices))
+    levels = {
+        "mean_price": total(prices) / max(trading, 1),
+        "lowest_price": float(comm.allreduce(prices.min(initial=np.inf), MPI.MIN)),
+        "highest_price": float(comm.allreduce(prices.max(initial=-np.inf), MPI.MAX)),
+    }
+    welfare = {account: total(numbers("welfare", account)) for account in (*ACCOUNTS, "total")}
+    return {
+        "totals": {
+            "supply": total(supply),
+            "demand": total(demand),
+            "trade": total(flow),
+            "routes_used": int(comm.allreduce(np.count_nonzero(flow))),
+            **(levels if trading else dict.fromkeys(levels)),
+        },
+        "welfare": {account: None if np.isnan(value) else value for account, value in welfare.items()},
+    }
