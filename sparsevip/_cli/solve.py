@@ -57,9 +57,12 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ..spatial._solve import Study
+
     if args.resume and not args.checkpoint:
         raise InputError("--resume needs --checkpoint FILE")
-    study = prepare(args)
+    study = Study(args.model, args.scenario, args.start, None)
+    begin(study, args)
     settings = solver_settings(args)
     if args.checkpoint:
         settings["checkpoint"] = args.checkpoint
@@ -78,17 +81,14 @@ def run(args: argparse.Namespace) -> int:
     return 0 if solution.success else 1
 
 
-def prepare(args: argparse.Namespace) -> Study:
-    """Read the model, see that the results can be written, and solve a scenario's base."""
+def begin(study: Study, args: argparse.Namespace) -> None:
+    """See that the results can be written, and solve a scenario's base."""
     from .._tables import ResultFolder
-    from ..spatial._solve import Study
 
-    study = Study(args.model, args.scenario, args.start, None)
     ResultFolder(args.out, study.comm, study.inputs, args.workbook).probe()
     say(describe(study))
     if (base := study.solve_base(solver_settings(args) | {"monitor": None})) is not None:
         say(f"base: {base.status} in {base.iterations} iterations")
-    return study
 
 
 def describe(study: Study) -> str:

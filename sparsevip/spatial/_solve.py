@@ -26,7 +26,7 @@ from ._solution import Columns, Solution, as_solution
 Source = Any
 """A folder, a workbook, or a dict of data frames or of dicts of arrays."""
 Start = Solution | str | os.PathLike | None
-Sequel = Callable[[Equations, EquilibriumProblem, Solver, Result], None]
+Sequel = Callable[[EquilibriumProblem, Solver, Result], None]
 
 _OF_THE_LAST_SOLVE = ("checkpoint", "resume")
 
@@ -133,7 +133,7 @@ def _run(
             result = solver.resume(resume) if resume else solver.solve(cold_start(model, problem), warm=warm)
             solved = time.perf_counter()
             if sequel is not None and result.success:
-                sequel(equations, problem, solver, result)
+                sequel(problem, solver, result)
         del solver  # and its memory with it
         point = locate(equations, problem, result.x)
         summary: dict[str, Any] = {"status": str(result.status), "message": result.message}

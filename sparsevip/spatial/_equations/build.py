@@ -16,6 +16,7 @@ from .cross_effects import add_cross_effects
 from .curves import Curves, read_curves
 from .formulation import PRICES, Block, Formulation, Units
 from .groups import Members, add_groups
+from .steep import add_own_prices
 from .transport import add_conversions, add_routes, add_storage
 from .units import typical_units
 
@@ -33,14 +34,16 @@ class Equations:
 
 
 @logged("VIPFormulate")
-def formulate(model: Model) -> Equations:
+def formulate(model: Model, typical: Units | None = None) -> Equations:
     """Collective. What is wrong between the tables goes to the model's faults."""
     formulation = Formulation()
     sides = {side: read_curves(model[side]) for side in SIDES}
     add_routes(model, formulation)
     formulation.blocks.update({side: curves.block() for side, curves in sides.items()})
     formulation.blocks[PRICES] = _prices(model)
-    typical = typical_units(model, sides, formulation.blocks["routes"])
+    typical = typical or typical_units(model, sides, formulation.blocks["routes"])
+    for curves in sides.values():
+        add_own_prices(model, formulation, curves)
     add_storage(model, formulation)
     add_conversions(model, formulation)
     add_cross_effects(model, formulation, sides, typical)

@@ -139,8 +139,8 @@ def _shift_quantities(pairs: _Pairs, formulation: Formulation, typical: Units) -
     cost -= np.bincount(added.rows, values * origin, count)
     formulation.terms.linear.append(Linear(added.variables, Variables(PRICES, added.markets), values))
     if anywhere(pairs.model.comm, multiplies):
-        bases = (rate * price)[multiplies], shift[multiplies]
-        _multiply(pairs.take(multiplies), formulation, elasticity[multiplies], *bases)
+        factors = np.array([rate * price, elasticity, shift])[:, multiplies]
+        _multiply(pairs.take(multiplies), formulation, factors)
     return pairs.responses(curves.market[pairs.rows], pairs.markets, curves.sign * slope / rate)
 
 
@@ -155,28 +155,37 @@ def _other_prices(pairs: _Pairs) -> list[np.ndarray]:
     return found
 
 
-def _multiply(
-    pairs: _Pairs, formulation: Formulation, elasticity: np.ndarray, reference: np.ndarray, origin: np.ndarray
-) -> None:
-    """Turn the isoelastic curves' own terms into products. The other prices must then stay positive."""
-    curves, terms = pairs.curves, formulation.terms
-    block, prices = formulation.blocks[curves.rows.name], formulation.blocks[PRICES]
-    cost, slope, power, own_reference = (
-        np.array(spread(values, block.count))
-        for values in (block.cost, block.slope, curves.power, curves.reference)
-    )
-    rows = np.unique(pairs.rows)
-    rigid, variables = curves.mask("rigid")[rows], Variables(curves.rows.name, curves.rows.table.first + rows)
-    terms.products.append(Product(variables, np.where(rigid, cost[rows], slope[rows])))
-    terms.factors.append(Factor(variables, variables, own_reference[rows], np.where(rigid, 0, power[rows])))
-    exponents = elasticity * np.where(pairs.own("rigid"), 1, -power[pairs.rows])
-    terms.factors.append(
-        Factor(pairs.variables, Variables(PRICES, pairs.markets), reference, exponents, origin)
-    )
-    cost[rows[rigid]] = slope[rows[~rigid]] = 0
-    block.cost, block.slope = cost, slope
+def _multiply(pairs: _Pairs, formulation: Formulation, factors: np.ndarray) -> None:
+    """Give isoelastic curves the other prices as factors: a reference, an elasticity and an origin each."""
+    steep = pairs.own("own_price") != ANY
+    _turn_into_products(pairs.take(~steep), formulation)
+    reference, elasticity, origin = factors
+    in_price = elasticity * np.where(pairs.own("rigid"), 1, -pairs.own("power"))
 
-    lookup = pairs.model.lookup("markets", pairs.markets)
-    prices.lower = np.maximum(prices.lower, lookup.largest(origin))
+    def factor(rows: Variables, chosen: np.ndarray, exponents: np.ndarray) -> Factor:
+        others = Variables(PRICES, pairs.markets[chosen])
+        return Factor(rows, others, reference[chosen], exponents[chosen], origin[chosen])
+
+    formulation.terms.factors.append(factor(pairs.take(~steep).variables, ~steep, in_price))
+    if anywhere(pairs.model.comm, steep):
+        own_prices = Variables(f"{pairs.curves.rows.name}_prices", pairs.own("own_price")[steep])
+        formulation.terms.factors.append(factor(own_prices, steep, elasticity))
+        formulation.definitions.factors.append(factor(own_prices, steep, in_price))
+
+    prices, lookup = formulation.blocks[PRICES], pairs.model.lookup("markets", pairs.markets)
+    prices.lower = np.maximum(prices.lower, lookup.largest(origin))  # a power needs a positive base
     likely = lookup.largest(origin + reference)
     prices.start = np.where(np.isfinite(likely), likely, prices.start)
+
+
+def _turn_into_products(pairs: _Pairs, formulation: Formulation) -> None:
+    """Move the curves' own terms out of their block."""
+    curves, block = pairs.curves, formulation.blocks[pairs.curves.rows.name]
+    cost, slope = (np.array(spread(values, block.count)) for values in (block.cost, block.slope))
+    rows = np.unique(pairs.rows)
+    rigid, power, reference = (curves.mask(name)[rows] for name in ("rigid", "power", "reference"))
+    variables = Variables(curves.rows.name, curves.rows.table.first + rows)
+    formulation.terms.products.append(Product(variables, np.where(rigid, cost[rows], slope[rows])))
+    formulation.terms.factors.append(Factor(variables, variables, reference, np.where(rigid, 0, power)))
+    cost[rows[rigid]] = slope[rows[~rigid]] = 0
+    block.cost, block.slope = cost, slope

@@ -8,6 +8,7 @@ from math import nan
 import numpy as np
 
 from .formulation import Block, plus, spread, times
+from .._keys import ANY
 from .._model.model import Rows
 from .._native import Values
 from .._model.schema import SIDES
@@ -38,6 +39,8 @@ class Curves:
     isoelastic: np.ndarray | bool = False
     crossed: np.ndarray | bool = False
     """Curves that cross effects move."""
+    own_price: np.ndarray | int = ANY
+    """The id of the variable for the own price, which only steep curves have."""
 
     @property
     def sign(self) -> float:

@@ -55,6 +55,8 @@ class Block:
     """A likely value, where one is known."""
     table: str | None = None
     """The table whose rows the variables stand for, if not the one of the block's name."""
+    rows: np.ndarray | None = None
+    """The local rows of that table, if not all."""
     unit: Values = 1.0
     """What a variable's value 1 is to the user."""
 
@@ -107,8 +109,11 @@ class Terms:
 
 @dataclass
 class Formulation:
+    """``definitions`` are products that give the values of auxiliary variables, rather than rows of F."""
+
     blocks: dict[str, Block] = field(default_factory=dict)
     terms: Terms = field(default_factory=Terms)
+    definitions: Terms = field(default_factory=Terms)
 
 
 def is_exactly(values: Values, constant: float) -> bool:

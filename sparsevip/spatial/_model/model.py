@@ -29,6 +29,13 @@ class Vocabulary:
     share: np.ndarray
     total: int
 
+    def find(self, name: str) -> int:
+        """A name's id, or ``ANY``. Collective."""
+        found = (
+            np.flatnonzero(self.share == name.encode()) + offsets(self.comm, len(self.share))[self.comm.rank]
+        )
+        return self.comm.allreduce(int(found.max(initial=ANY)), MPI.MAX)
+
     def text(self, ids: np.ndarray) -> Text:
         """The names that have these ids. Collective."""
         codes, firsts = code_keys(ids)

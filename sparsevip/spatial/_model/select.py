@@ -34,7 +34,7 @@ def select(
         model.faults.cells(choosers.table, misplaced, column, message)
         active = active & ~misplaced
     used = [column for column in used if column in allowed] or allowed[:1]
-    keys = [_ids(model, rows, column) for column in used]
+    keys = [row_keys(model, rows, column) for column in used]
     row, chooser = match(model.comm, keys, [choosers.id(column) for column in used], active)
     idle = active & model.unused(choosers.name, chooser)
     what = "market" if table == "markets" else f"row of {rows.table.label}"
@@ -49,7 +49,8 @@ def by_table(model: Model, choosers: Rows, tables: tuple[str, ...]) -> dict[str,
     return {table: mask for table, mask in masks.items() if anywhere(model.comm, mask)}
 
 
-def _ids(model: Model, rows: Rows, column: str) -> np.ndarray:
+def row_keys(model: Model, rows: Rows, column: str) -> np.ndarray:
+    """The ids that a selector's column is compared with. Collective."""
     if column in _REGIONS and column not in rows:
         return model.regions(rows.id(_REGIONS[column]))
     return rows.id("from_period" if (rows.name, column) == ("storage", "period") else column)

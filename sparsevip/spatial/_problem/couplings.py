@@ -62,6 +62,10 @@ class Couplings:
         if len(self._product_rows):
             f[self._product_rows] += self._products(extended)[0]
 
+    def define(self, x: np.ndarray) -> None:
+        """Set the variables of the products' rows to the products."""
+        x[self._product_rows] = self._products(self._extend(x))[0]
+
     def differentiate(self, x: np.ndarray, data: np.ndarray) -> None:
         """Update the Jacobian's values that vary."""
         if not self.is_linear:

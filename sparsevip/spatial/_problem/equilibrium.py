@@ -46,6 +46,7 @@ class EquilibriumProblem:
         self.lower, self.upper = placement.collect("lower"), placement.collect("upper")
         self._arcs = {name: Arcs(placed) for name, placed in placement.blocks.items() if name != PRICES}
         self._couplings = Couplings(formulation.terms, placement) if formulation.terms else None
+        self._definitions = Couplings(formulation.definitions, placement) if formulation.definitions else None
         curved = anywhere(self.comm, any(len(arcs.curved) for arcs in self._arcs.values()))
         self.affine = not curved and not formulation.terms.products
         self._halo = Halo(self.comm, layout.owned, placement.ghosts)
@@ -153,14 +154,17 @@ class EquilibriumProblem:
         return Units(*(mean if mean > NEGLIGIBLE * typical else typical for mean, typical in pairs))
 
     def settle(self, x: np.ndarray, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """x and F(x) with each link's total and cost exactly those of its members' flows."""
-        if LINK_TOTALS not in self._arcs:
+        """x and F(x), with the auxiliary variables at exactly the values that the others give them."""
+        if LINK_TOTALS not in self._arcs and self._definitions is None:
             return x, f
-        totals, costs = (self.placement.blocks[name].span for name in (LINK_TOTALS, LINK_COSTS))
         x, rows = x.copy(), np.empty_like(f)
-        x[totals] -= f[costs]
-        self._arcs[LINK_TOTALS].evaluate(x, rows, self._price, self._balance)
-        x[costs] = rows[totals]
+        if self._definitions is not None:
+            self._definitions.define(x)
+        if LINK_TOTALS in self._arcs:
+            totals, costs = (self.placement.blocks[name].span for name in (LINK_TOTALS, LINK_COSTS))
+            x[totals] -= f[costs]
+            self._arcs[LINK_TOTALS].evaluate(x, rows, self._price, self._balance)
+            x[costs] = rows[totals]
         return x, self.evaluate(x, rows)
 
     def error(self, x: PETSc.Vec | np.ndarray, f: PETSc.Vec | np.ndarray) -> float:
@@ -178,4 +182,4 @@ class EquilibriumProblem:
         return self.error(x, self.evaluate(x, np.empty(len(x))))
 
     def destroy(self) -> None:
-        destroy(self._halo, self._couplings)
+        destroy(self._halo, self._couplings, self._definitions)

@@ -33,6 +33,7 @@ def recall(equations: Equations, earlier: Solution) -> bool:
         values = np.full(block.count, np.nan)
         if table in earlier.names and column in (columns := earlier._columns(table)):
             rows = align(model.comm, key_columns(model, table, block.table or name), columns, KEYS[table])
+            rows = rows if block.rows is None else rows[block.rows]
             values = fetch(model.comm, rows, np.asarray(columns[column])) / block.unit
         known = np.isfinite(values)
         matched += np.count_nonzero(known) * (name == PRICES)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._equations.build import Equations
 from .._equations.formulation import LINK_COSTS, LINK_TOTALS, PRICES, spread
 from .._model.model import Model
 from .point import Point
@@ -19,8 +20,8 @@ _NAMED = 3
 _NOUNS = {
     PRICES: "market",
     "routes": "route",
-    "supply": "supply at",
-    "demand": "demand at",
+    **dict.fromkeys(("supply", "supply_prices"), "supply at"),
+    **dict.fromkeys(("demand", "demand_prices"), "demand at"),
     "storage": "storage at",
     "conversions": "conversion at",
     **dict.fromkeys(("limits", "minimums"), "limit"),
@@ -60,7 +61,7 @@ def explain(point: Point, result: Result, ray: dict[str, np.ndarray] | None) -> 
         message, lines = _contradiction(point, ray) if result.status == "infeasible" else _escape(point, ray)
         if lines:
             return message, lines
-    worst = heaviest(point, _violations(point))
+    worst = heaviest(point.equations, _violations(point))
     reason = result.message.partition("; the error is")[0].partition(" [")[0].removesuffix(":")
     at = f", worst at {worst.names()}" if worst.count else ""
     return f"{reason}; the error is {result.error:.1e}{at}", worst.lines("{}: its condition is off by {:.1e}")
@@ -75,15 +76,17 @@ def _contradiction(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[
         for table in (side, "routes"):
             least = np.maximum(spread(blocks[table].lower, len(model[table])), 0)
             forced[end] += model.lookup("markets", model[table].id(end)).total(least)
-    short = heaviest(point, {PRICES: prices * forced["tail"]}, {PRICES: forced["tail"]})
-    glutted = heaviest(point, {PRICES: -prices * forced["head"]}, {PRICES: forced["head"]})
-    limits = heaviest(point, {name: np.abs(ray[name]) for name in ("limits", "minimums") if name in ray})
+    short = heaviest(point.equations, {PRICES: prices * forced["tail"]}, {PRICES: forced["tail"]})
+    glutted = heaviest(point.equations, {PRICES: -prices * forced["head"]}, {PRICES: forced["head"]})
+    limits = heaviest(
+        point.equations, {name: np.abs(ray[name]) for name in ("limits", "minimums") if name in ray}
+    )
     tail, head = (model.lookup("markets", model["routes"].id(end)).fetch(prices) for end in ("tail", "head"))
     capacity = spread(blocks["routes"].upper, len(head))
     rise = np.where(
         np.isfinite(capacity) & (head - tail > (np.abs(head) + np.abs(tail)) / 100), head - tail, 0
     )
-    full = heaviest(point, {"routes": rise}, {"routes": capacity})
+    full = heaviest(point.equations, {"routes": rise}, {"routes": capacity})
 
     causes = [
         text.format(found.names())
@@ -111,10 +114,11 @@ def _escape(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[str]]:
     comm, blocks = point.equations.model.comm, point.equations.formulation.blocks
     moving = {name: np.abs(values) for name, values in ray.items() if not blocks[name].is_price}
     found = heaviest(
-        point, {name: values for name, values in moving.items() if name not in (LINK_TOTALS, "sales")}
+        point.equations,
+        {name: values for name, values in moving.items() if name not in (LINK_TOTALS, "sales")},
     )
     if not found.count:
-        found = heaviest(point, {name: np.abs(values) for name, values in ray.items()})
+        found = heaviest(point.equations, {name: np.abs(values) for name, values in ray.items()})
         cause = "these run off without limit"
     elif comm.allreduce(
         sum(np.count_nonzero(moving[name]) for name in moving if name in ("supply", "demand"))
@@ -136,17 +140,18 @@ def _violations(point: Point) -> dict[str, np.ndarray]:
 
 
 def heaviest(
-    point: Point, weights: dict[str, np.ndarray], numbers: dict[str, np.ndarray] | None = None
+    equations: Equations, weights: dict[str, np.ndarray], numbers: dict[str, np.ndarray] | None = None
 ) -> Culprits:
     """The variables of some blocks that have the largest positive weights, each with its number."""
-    model, found, count = point.equations.model, [], 0
+    model, found, count = equations.model, [], 0
     for name, weight in weights.items():
         rows = np.flatnonzero(weight > 0)
         count += len(rows)
         rounded = weight[rows].astype(np.float32)  # so that equals are listed in the order of the table
         order = np.argsort(-rounded, kind="stable")[:_LISTED]
-        table = point.equations.formulation.blocks[name].table or name
-        described = _describe(model, name, table, rows[order])
+        block = equations.formulation.blocks[name]
+        listed = rows[order] if block.rows is None else block.rows[rows[order]]
+        described = _describe(model, name, block.table or name, listed)
         for at, (text, place) in zip(order, described, strict=True):
             found.append(
                 Culprit(float(rounded[at]), text, place, float((numbers or weights)[name][rows[at]]))

@@ -23,6 +23,8 @@ SOURCES = {
     "routes": ("flows", "flow"),
     "supply": ("production", "quantity"),
     "demand": ("consumption", "quantity"),
+    "supply_prices": ("production", "price"),
+    "demand_prices": ("consumption", "price"),
     "storage": ("stocks", "stock"),
     "conversions": ("processing", "level"),
     "limits": ("rents", "rent"),
@@ -48,7 +50,7 @@ def tabulate(point: Point, history: Sequence[Iteration]) -> dict[str, Columns]:
     model, blocks = point.equations.model, point.equations.formulation.blocks
     tables: dict[str, Columns] = {}
     for name, (result, column) in SOURCES.items():
-        if name in blocks:
+        if name in blocks and blocks[name].rows is None:
             if result not in tables:
                 tables[result] = key_columns(model, result, blocks[name].table or name)
             tables[result][column] = point.x[name] if is_exactly(blocks[name].unit, 1) else point.value(name)

@@ -141,12 +141,10 @@ class Accounts:
                 columns |= {"capacity": np.where(np.isinf(capacity), np.nan, capacity), "rent": rent}
         self._credit("transport_surplus", tail, gains)
 
-        discount = self._markups()
-        duty, export_duty = routes.value("tariff") + self._duties["routes"], routes.value("export_tax")
-        if "ad_valorem" in routes or "export_ad_valorem" in routes:
-            price = self._prices(tail) - discount
-            export_duty = export_duty + routes.value("export_ad_valorem") * price
-            duty = duty + routes.value("ad_valorem") * self.dutiable(price + export_duty)
+        self._discount = self._markups()
+        duty, export_duty = routes.value("tariff") + self._duties["routes"], self._export_duty()
+        if "ad_valorem" in routes:
+            duty = duty + routes.value("ad_valorem") * self.dutiable()
         if not is_exactly(export_duty, 0):
             self._credit("tax_revenue", tail, export_duty * flow)
         if not is_exactly(duty, 0):
@@ -154,11 +152,21 @@ class Accounts:
             self._credit("tariff_revenue", head, revenue)
         return columns
 
-    def dutiable(self, at_border: np.ndarray) -> np.ndarray:
-        """The value of a unit that an ad valorem tariff falls on."""
+    def _at_origin(self) -> np.ndarray:
+        return self._prices(self._model["routes"].id("tail")) - self._discount
+
+    def _export_duty(self) -> Values:
+        routes = self._model["routes"]
+        if "export_ad_valorem" not in routes:
+            return routes.value("export_tax")
+        return routes.value("export_tax") + routes.value("export_ad_valorem") * self._at_origin()
+
+    def dutiable(self) -> np.ndarray:
+        """For each route, the value of a unit that an ad valorem tariff falls on."""
         routes, flow = self._model["routes"], self._point.x["routes"]
         freight = routes.value("cost") + routes.value("slope") * flow ** routes.value("power")
-        return at_border + np.where(routes.word_is("tariff_basis", "fob"), 0, freight + self._tolls["routes"])
+        counted = np.where(routes.word_is("tariff_basis", "fob"), 0, freight + self._tolls["routes"])
+        return self._at_origin() + self._export_duty() + counted
 
     def _markups(self) -> Values:
         """Credit firms with the margins on their routes, and return the markups at the routes' origins."""
