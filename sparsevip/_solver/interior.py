@@ -14,6 +14,7 @@ from .knobs import K
 from .newton import Newton, armijo, backtracking
 from .pairs import Measures, Reach
 from .phi import Phi
+from .reductions import norm
 
 _SHORTEST_STEP = 1e-10
 
@@ -55,6 +56,8 @@ class Interior:
             reach = self._pairs.reach(phi.w, self._other)
             length = min(1.0, reach.boundary)
             self.mu = gap * min(max(1 + reach.gap_change(length) / gap, 0) ** K("power", 3) + K("sigma", 1e-6), 1.0)
+            lag = K("lag", 0.01) * phi.scale.energy * min(self.measures.imbalance, 1) ** K("lagp", 1.5)
+            self.mu = max(self.mu, min(lag, 0.5 * gap))
             self._bend = min(1.0, K("bend", 10) * length)
         return self._newton.step(self)
 
@@ -95,7 +98,6 @@ class Interior:
 
     def search(self, y: np.ndarray) -> float:
         phi, before = self.phi, self.measures
-        allowance = K("allow", 1.0) * before.gap / phi.scale.energy
         self.undefined = False
 
         def accepts(t: float) -> bool:
@@ -103,15 +105,28 @@ class Interior:
             phi.evaluate(phi.trial)
             self.measures = after = self._measure(phi.trial)
             self.undefined = not np.isfinite(after.imbalance)
-            return after.imbalance <= (1 - 1e-4 * t) * before.imbalance + t * allowance + 1e-15
+            allowance = K("allow", 1.0) * min(before.gap, after.gap) / phi.scale.energy
+            return after.imbalance <= max((1 - 1e-4 * t) * before.imbalance + t * allowance, K("nb", 10) * allowance, self._noise)
 
         longest = self._longest(self._reach)
+        self._noise = K("noise", 1e-12)
+        if before.imbalance < 1e-3:
+            self._noise += 2 * self._drag(y)
         length = armijo(accepts, backtracking(longest, 0.5, _SHORTEST_STEP))
         if length:
             phi.accept_trial()
         else:
             phi.evaluate(phi.w)
             self.measures = self._measure(phi.w)
+        if self.measures.imbalance > max(2 * (1 - length), 0.3) * before.imbalance and self.centre is None:
+            if length * self._drag(y) > 0.5 * self.measures.imbalance > K("dragmin", 1e-14) and self.epsilon > K("epsmin", 1e-18):
+                self.epsilon /= 30
+                self._shift /= 30
         if length < longest and phi.kkt.affine:
             phi.system.careful = True
         return length
+
+    def _drag(self, y: np.ndarray) -> float:
+        """The imbalance that ε in the Jacobian leaves after a full step."""
+        phi = self.phi
+        return self.epsilon * norm(phi.comm, y[: phi.n] / phi.scale.unit) / self._pairs.global_n**0.5

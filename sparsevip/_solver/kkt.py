@@ -57,9 +57,9 @@ class KKT:
             lower, upper = np.where(signed, 0.0, -np.inf), np.full(self.n, np.inf)
         self._sides = np.flatnonzero(low > -np.inf), np.flatnonzero((high < np.inf) & (low < high))
         below, above = self._sides
-        self._source = np.concatenate(self._sides)
+        self.source = np.concatenate(self._sides)
         self.limit = np.concatenate([low[below], high[above]])
-        self.size = self.n + len(self._source)
+        self.size = self.n + len(self.source)
         self._starts = offsets(self.comm, self.size)
         self.constrained = bool(self._starts[-1] > variables.total)
         self.affine = callbacks.affine and callbacks.affine_constraints
@@ -81,7 +81,7 @@ class KKT:
         self.callbacks.function(x, g[: self.n])
         if self.constrained:
             values = np.append(self.callbacks.constraint_values(x), x[self._lifted])
-            g[self.n :] = values[self._source] - self.limit
+            g[self.n :] = values[self.source] - self.limit
             g[: self.n] -= self.forces(v)
 
     def forces(self, v: np.ndarray) -> np.ndarray:
@@ -93,7 +93,7 @@ class KKT:
     def multipliers(self, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The multipliers of the user's constraints, and those of the lifted bounds by variable."""
         count = self.callbacks.rows.count
-        merged = np.bincount(self._source, v[self.n : self.size], count + len(self._lifted)).astype(float)
+        merged = np.bincount(self.source, v[self.n : self.size], count + len(self._lifted)).astype(float)
         lifted = np.zeros(self.n)
         lifted[self._lifted] = merged[count:]
         return merged[:count], lifted
@@ -103,13 +103,13 @@ class KKT:
         given = np.zeros(self.callbacks.rows.count + len(self._lifted))
         if y is not None:
             given[: len(y)] = y
-        return np.clip(np.concatenate([x, given[self._source]]), self.lower, self.upper)
+        return np.clip(np.concatenate([x, given[self.source]]), self.lower, self.upper)
 
     def identify(self, i: int) -> tuple[str, str, int]:
         """The name, kind and global index of what local item ``i`` of v stands for."""
         limits, count = self.callbacks.variables, self.callbacks.rows.count
         if i >= self.n:
-            i = self._source[i - self.n]
+            i = self.source[i - self.n]
             limits, i = (self.callbacks.rows, i) if i < count else (limits, self._lifted[i - count])
         return limits.name(i), limits.kind, int(limits.first + i)
 

@@ -33,6 +33,7 @@ class Phi:
         self.bounded = (kkt.lower > -np.inf) | (kkt.upper < np.inf)
         self.scale = Scale(np.ones(pairs.n), 1.0)
         self.jacobian: Jacobian | None = None
+        self._differentiated = False
 
     @property
     def v(self) -> np.ndarray:
@@ -43,13 +44,16 @@ class Phi:
         return self.w[self.n :]
 
     def evaluate(self, w: np.ndarray) -> None:
+        self._differentiated = False
         self.kkt.evaluate(w[: self.n], self.g)
 
     def accept_trial(self) -> None:
         self.w, self.trial = self.trial, self.w
 
     def differentiate(self) -> Jacobian:
-        self.jacobian = self.kkt.linearise(self.v)
+        """G' at the iterate."""
+        if self.jacobian is None or not self._differentiated:
+            self.jacobian, self._differentiated = self.kkt.linearise(self.v), True
         return self.jacobian
 
     def hold(self, variables: np.ndarray) -> None:

@@ -15,7 +15,8 @@ from .._core.petsc import logged
 from .linear.entries import Entries
 from .pairs import Scale
 from .phi import Phi
-from .reductions import reduce, total
+from .reductions import largest, reduce, total
+from .knobs import K
 
 _PRIOR = 1e-6  # the weight of the guess u = 1, which decides only what nothing else does
 _BOUND = 0.02  # the weight of a box's width: many are merely a large number
@@ -23,8 +24,35 @@ _MOST_ITERATIONS = 40
 _TOLERANCE = 0.02  # in the logarithms
 
 
+class Units:
+    """Keeps ``phi.scale`` up to date: the problem's own, or one that is fitted again as G' changes."""
+
+    def __init__(self, phi: Phi) -> None:
+        self._phi = phi
+        self._rows: np.ndarray | None = None
+
+    def fit(self) -> None:
+        phi = self._phi
+        given = _given_scale(phi)
+        phi.scale = given or _fitted_scale(phi)
+        self._rows = None if given or phi.kkt.affine else self._row_sizes()
+
+    def stale(self) -> bool:
+        """Whether the Jacobian at the iterate has moved far from the one that was fitted."""
+        if self._rows is None:
+            return False
+        self._phi.differentiate()
+        change = np.log(self._row_sizes() / self._rows)
+        return largest(self._phi.comm, change) > np.log(K("drift", 100))
+
+    def _row_sizes(self) -> np.ndarray:
+        assert self._phi.jacobian is not None
+        scale = self._phi.scale
+        return self._phi.jacobian.entries.multiply(scale.unit, absolute=True) + 1e-30 * scale.row_unit
+
+
 @logged("VIPScale")
-def given_scale(phi: Phi) -> Scale | None:
+def _given_scale(phi: Phi) -> Scale | None:
     """The problem's own ``scales``, if it has them."""
     kkt = phi.kkt
     hints = getattr(kkt.callbacks.problem, "scales", None)
@@ -44,7 +72,7 @@ def given_scale(phi: Phi) -> Scale | None:
 
 
 @logged("VIPScale")
-def fitted_scale(phi: Phi) -> Scale:
+def _fitted_scale(phi: Phi) -> Scale:
     """From G and its Jacobian at the iterate."""
     kkt, jacobian = phi.kkt, phi.differentiate()
     entries, offset = jacobian.entries, phi.v - np.clip(0, kkt.lower, kkt.upper)

@@ -21,10 +21,10 @@ def push_inside(phi: Phi, v: np.ndarray, margin: np.ndarray, share: float) -> No
     v[pairs.variable[stuck]] = np.nextafter(pairs.bound[stuck], pairs.sign[stuck] * np.inf)
 
 
-def enter(phi: Phi, v: np.ndarray) -> None:
+def enter(phi: Phi, v: np.ndarray, reach: float = 1.0) -> None:
     """Make the iterate a point strictly inside the bounds, near ``v``, where G is defined."""
     outside = (v <= phi.kkt.lower) | (v >= phi.kkt.upper)
-    for distance in (1.0, 1e-2, 1e-6):
+    for distance in (reach, 1e-3 * reach, 1e-9 * reach):
         phi.v[:] = v
         push_inside(phi, phi.v, distance * outside * phi.scale.unit, 0.25 * distance)
         if _defined(phi):
@@ -38,7 +38,7 @@ def _defined(phi: Phi) -> bool:
 
 
 @logged("VIPStart")
-def least_squares_start(phi: Phi) -> None:
+def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
     """Start from the linearised problem's solution with s + z = 0 in place of complementarity."""
     kkt, pairs, scale = phi.kkt, phi.pairs, phi.scale
     entered, g = phi.v.copy(), phi.g.copy()
@@ -57,7 +57,7 @@ def least_squares_start(phi: Phi) -> None:
     slack = pairs.slack(phi.w) / unit
     near = np.abs(pairs.bound - anchor[pairs.variable]) == 0
     sizes = reduce(phi.comm, [np.abs(slack[near]) ** 2 @ np.ones(near.sum()), near.sum()])
-    distance = K("dist", 1.0) * max((sizes[0] / max(sizes[1], 1)) ** 0.5, K("dmin", 0.1))
+    distance = boldness * K("dist", 2.0) * max((sizes[0] / max(sizes[1], 1)) ** 0.5, K("dmin", 0.1))
     push_inside(phi, phi.v, distance * scale.unit, 0.25)
     defined = _defined(phi)
     if not kkt.affine:
@@ -65,9 +65,9 @@ def least_squares_start(phi: Phi) -> None:
         surprise = norm(phi.comm, scale.unit * (phi.g - g - change))
         if not (defined and surprise <= K("surprise", 0.1) * norm(phi.comm, scale.unit * g)):
             phi.v[:] = entered
-            plain_start(phi)
+            plain_start(phi, boldness)
             return
-    _centre(phi, distance)
+    _centre(phi, distance, boldness)
 
 
 def plain_start(phi: Phi, distance: float = 1.0) -> None:
@@ -79,15 +79,15 @@ def plain_start(phi: Phi, distance: float = 1.0) -> None:
     if not _defined(phi):
         phi.v[:] = entered
         phi.evaluate(phi.w)
-    _centre(phi, distance)
+    _centre(phi, distance, distance)
 
 
-def _centre(phi: Phi, distance: float) -> None:
+def _centre(phi: Phi, distance: float, least: float) -> None:
     """Give each slack a multiplier near G, within a band around the path."""
     pairs, scale = phi.pairs, phi.scale
     slack, force = pairs.slack(phi.w), pairs.sign * phi.g[pairs.variable]
     size = norm(phi.comm, scale.unit * phi.g) / scale.energy / pairs.global_n**0.5
-    mu = K("mu0", 1.0) * scale.energy * distance * max(size, K("zmin", 0.1))
+    mu = K("mu0", 0.1) * scale.energy * distance * max(size, K("zmin", 0.1) * least) * min(least, 10)
     phi.z[:] = np.clip(force, mu / slack, K("band", 10) * mu / slack)
 
 
@@ -106,3 +106,16 @@ def warm_start(phi: Phi) -> None:
     push_inside(phi, phi.v, margin, 0.25)
     phi.evaluate(phi.w)
     phi.z[:] = mu * scale.energy / pairs.slack(phi.w)
+
+
+def recentre(phi: Phi, mu: float) -> None:
+    """Lift the pairs whose product is below ``mu``, in scaled terms."""
+    phi_slack = phi.pairs.slack(phi.w)
+    if not anywhere(phi.comm, (phi_slack * phi.z < mu * phi.scale.energy).any()):
+        return
+    unit = phi.scale.unit[phi.pairs.variable]
+    margin = np.zeros(phi.n)
+    np.maximum.at(margin, phi.pairs.variable, np.minimum(mu * phi.scale.energy / phi.z, mu**0.5 * unit))
+    push_inside(phi, phi.v, margin, 0.25)
+    phi.evaluate(phi.w)
+    np.maximum(phi.z, mu * phi.scale.energy / phi.pairs.slack(phi.w), out=phi.z)
