@@ -7,19 +7,30 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from .errors import InputError
+
+PATIENCE = 20.0  # seconds that a failed rank waits for the others, which may be stuck in a collective call
+
 
 def as_mpi(comm: Any) -> MPI.Intracomm:
-    """The mpi4py form of an mpi4py or PETSc communicator; None means all ranks."""
+    """The mpi4py form of an mpi4py or PETSc communicator; None means all the ranks that PETSc has."""
     if comm is None:
-        return MPI.COMM_WORLD
-    return comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+        from petsc4py import PETSc
+
+        comm = PETSc.COMM_WORLD
+    converted = comm.tompi4py() if hasattr(comm, "tompi4py") else comm
+    if not isinstance(converted, MPI.Comm):
+        raise InputError(f"comm must be an mpi4py or PETSc communicator, not {comm!r}")
+    if converted == MPI.COMM_NULL or converted.Is_inter():
+        raise InputError("comm must be a group of ranks that includes this one, and not yet freed")
+    return converted if isinstance(converted, MPI.Intracomm) else MPI.Intracomm(converted)
 
 
 @cache
@@ -57,10 +68,10 @@ def together(comm: MPI.Intracomm, patience: float | None = None) -> Iterator[Non
     if comm.size == 1:
         yield
         return
-    failure = None
+    failure: BaseException | None = None
     try:
         yield
-    except Exception as error:
+    except (Exception, KeyboardInterrupt, SystemExit) as error:
         failure = error
     first = np.array([comm.size if failure is None else comm.rank])
     request = comm.Iallreduce(MPI.IN_PLACE, first, MPI.MIN)
@@ -74,7 +85,9 @@ def together(comm: MPI.Intracomm, patience: float | None = None) -> Iterator[Non
     raise failure if failure is not None and comm.rank == root else shared
 
 
-def _wait_or_abort(comm: MPI.Intracomm, request: MPI.Request, failure: Exception, patience: float) -> None:
+def _wait_or_abort(
+    comm: MPI.Intracomm, request: MPI.Request, failure: BaseException, patience: float
+) -> None:
     deadline = time.monotonic() + patience
     while not request.Test():
         if time.monotonic() > deadline:
@@ -85,11 +98,18 @@ def _wait_or_abort(comm: MPI.Intracomm, request: MPI.Request, failure: Exception
         time.sleep(0.001)
 
 
-def _portable(error: Exception | None) -> Exception:
-    try:
-        return pickle.loads(pickle.dumps(error))
-    except Exception:
-        return RuntimeError(f"{type(error).__name__}: {error}")
+def _portable(error: BaseException | None) -> BaseException:
+    """The exception, or a stand-in for one that would not reach another rank with its message."""
+    with suppress(Exception):
+        copy = pickle.loads(pickle.dumps(error))
+        if str(copy) == str(error):
+            return copy
+    # Of the nearest built-in class, so that the same `except` clauses catch it on every rank.
+    for kind in type(error).__mro__:
+        if kind.__module__ == "builtins":
+            with suppress(TypeError):
+                return kind(f"{type(error).__name__}: {error}")
+    raise AssertionError("BaseException takes any message")
 
 
 class Exchange:

@@ -11,58 +11,50 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._core.errors import InputError
-from .._core.mpi import offsets, together
+from .._core.mpi import PATIENCE, together
 from .._core.petsc import destroy, logged
+from . import given
+from .derivatives.curvature import Curvature
+from .derivatives.differences import Differences
+from .limits import Limits
 from .linear.entries import Rows
+from .matrices import Blank, as_csr, copied_rows, is_matrix_free
+from .reductions import anywhere
 
-_PATIENCE = 30.0  # seconds that a failed rank waits for the others, which may be stuck in a collective call
-
-
-class Limits:
-    """The bounds of the variables or the limits of the constraints, and the names of their rows."""
-
-    def __init__(self, comm: MPI.Intracomm, owner: Any, kind: str) -> None:
-        self._owner, self.kind = owner, kind
-        with together(comm):
-            self.lower, self.upper = (self._array(side) for side in ("lower", "upper"))
-            if len(self.lower) != len(self.upper):
-                raise InputError(f"{len(self.lower)} lower and {len(self.upper)} upper limits of the {kind}s")
-        self.count = len(self.lower)
-        self.starts = offsets(comm, self.count)
-        self.first, self.total = int(self.starts[comm.rank]), int(self.starts[-1])
-        with together(comm):
-            wrong = ~(self.lower <= self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)
-            for i in np.flatnonzero(wrong)[:1]:
-                raise InputError(
-                    f"{self.name(i)} has the lower bound {self.lower[i]:g} and the upper bound "
-                    f"{self.upper[i]:g}, and no value lies between them"
-                )
-
-    def _array(self, side: str) -> np.ndarray:
-        if self._owner is None:
-            return np.empty(0)
-        values = getattr(self._owner, side, None)
-        if np.ndim(values) != 1:
-            raise InputError(f"`{side}` must be an array with an item for each of this rank's {self.kind}s")
-        return np.ascontiguousarray(values, dtype=float)
-
-    def name(self, i: int) -> str:
-        if callable(getattr(self._owner, "name", None)):
-            return str(self._owner.name(int(i)))
-        return f"x[{self.first + i}]" if self.kind == "variable" else f"constraint {self.first + i}"
+_F, _C, _H = "the Jacobian", "the constraints' Jacobian", "the constraints' Hessian"
 
 
 class Callbacks:
-    """A Problem as functions of local arrays. All methods are collective."""
+    """A Problem as functions of local arrays. All methods are collective.
 
-    def __init__(self, problem: Any, comm: MPI.Intracomm) -> None:
-        self.problem, self.comm = problem, comm
-        self.constraints = getattr(problem, "constraints", None)
+    ``earlier`` served the last solve, and hands on the user's matrices. ``precise`` makes the
+    differences that stand in for missing derivatives good enough to be part of an answer.
+    """
+
+    def __init__(
+        self, problem: Any, comm: MPI.Intracomm, earlier: Callbacks | None = None, precise: bool = False
+    ) -> None:
+        self.problem, self.comm, self._precise = problem, comm, precise
+        with together(comm):
+            self.constraints = getattr(problem, "constraints", None)
+            _require_methods(problem, self.constraints)
         self.variables = Limits(comm, problem, "variable")
         self.rows = Limits(comm, self.constraints, "constraint")
         self.affine = bool(getattr(problem, "affine", False))
         self.affine_constraints = self.rows.total == 0 or bool(getattr(self.constraints, "affine", False))
+        self._ghosted = anywhere(comm, getattr(problem, "ghosts", None) is not None)
+        self._require_fit()
         self.evaluations = 0
+        self._x = self._ghosted_vector() if self._ghosted else self._vector(self.variables)
+        self._f, self._c = self._vector(self.variables), self._vector(self.rows)
+        self._blanks = {name: Blank(comm, self._shape(name), self.variables.count) for name in (_F, _C, _H)}
+        self._differences: dict[str, Any] = {}
+        self.operator: Any = None  # the Jacobian, where `jacobian` returns other entries or none
+        self._users_matrices: Any = None
+        if earlier is not None and np.array_equal(earlier.variables.starts, self.variables.starts):
+            self._users_matrices = earlier._users_matrices
+
+    def _require_fit(self) -> None:
         if self.variables.total == 0:
             raise InputError("the problem has no variables")
         if 3 * self.variables.total + 4 * self.rows.total > np.iinfo(PETSc.IntType).max:
@@ -70,22 +62,28 @@ class Callbacks:
                 f"{self.variables.total} variables and their multipliers are too many for this PETSc's "
                 "32-bit indices: use one built --with-64-bit-indices (python3-petsc4py-64-real on Debian)"
             )
-        self._ghosted = getattr(problem, "ghosts", None) is not None
-        self._x = self._ghosted_vector() if self._ghosted else self._vector(self.variables)
-        self._f, self._c = self._vector(self.variables), self._vector(self.rows)
-        self._own_matrices: dict[str, PETSc.Mat] = {}
-        self.operator: PETSc.Mat | None = None  # the Jacobian, where `jacobian` returns other entries
-        self._users_matrices = None
+        # Ranks that disagree here would make different collective calls.
+        members = {"`affine`": self.affine, "`constraints`": self.constraints is not None}
+        members["`constraints.affine`"] = self.affine_constraints
+        for name in ("jacobian", "create_matrices", "sparsity", "error"):
+            members[f"`{name}`"] = getattr(self.problem, name, None) is not None
+        shares = self.comm.allgather(members)
+        for name in members:
+            if any(share[name] != members[name] for share in shares):
+                raise InputError(f"the problem must have {name} on all ranks or on none")
+
+    def _shape(self, name: str) -> tuple[int, int]:
+        return (self.rows if name == _C else self.variables).count, self.variables.total
 
     def _vector(self, limits: Limits) -> PETSc.Vec:
-        return PETSc.Vec().createWithArray(np.empty(limits.count), (limits.count, limits.total), comm=self.comm)
+        size = limits.count, limits.total
+        return PETSc.Vec().createWithArray(np.empty(limits.count), size, comm=self.comm)
 
     def _ghosted_vector(self) -> PETSc.Vec:
         count, total = self.variables.count, self.variables.total
         with together(self.comm):
-            ghosts = np.asarray(self.problem.ghosts, dtype=np.int64)
-            for index in ghosts[(ghosts < 0) | (ghosts >= total)][:1]:
-                raise InputError(f"`ghosts` holds {index}, but the variables are 0 to {total - 1}")
+            listed = getattr(self.problem, "ghosts", None)
+            ghosts = given.indices(() if listed is None else listed, total, "`ghosts`")
         return PETSc.Vec().createGhost(ghosts.astype(PETSc.IntType), (count, total), comm=self.comm)
 
     def _call(self, callback: Callable[[PETSc.Vec], Any], x: np.ndarray, *lent: tuple[PETSc.Vec, Any]) -> Any:
@@ -98,21 +96,34 @@ class Callbacks:
         for vector, array in lent:
             vector.placeArray(array)
         try:
-            with together(self.comm, _PATIENCE):
+            with together(self.comm, PATIENCE):
                 return callback(self._x)
         finally:
             for vector, _ in lent:
                 vector.resetArray()
 
+    def _fill(self, owner: Any, x: np.ndarray, vector: PETSc.Vec, out: np.ndarray) -> None:
+        def callback(x: PETSc.Vec) -> None:
+            returned = owner.function(x, vector)
+            if isinstance(returned, np.ndarray | list):
+                out[:] = given.vector(returned, len(out), "the result of `function`")
+
+        self._call(callback, x, (vector, out))
+
     @logged("VIPFunction")
     def function(self, x: np.ndarray, f: np.ndarray) -> None:
         self.evaluations += 1
-        self._call(lambda x: self.problem.function(x, self._f), x, (self._f, f))
+        self._fill(self.problem, x, self._f, f)
+
+    def function_values(self, x: np.ndarray) -> np.ndarray:
+        f = np.zeros(len(x))
+        self.function(x, f)
+        return f
 
     def constraint_values(self, x: np.ndarray) -> np.ndarray:
         c = np.zeros(self.rows.count)
         if self.rows.total:
-            self._call(lambda x: self.constraints.function(x, self._c), x, (self._c, c))
+            self._fill(self.constraints, x, self._c, c)
         return c
 
     @logged("VIPError")
@@ -123,65 +134,139 @@ class Callbacks:
     @logged("VIPJacobian")
     def jacobian(self, x: np.ndarray) -> Rows | None:
         """The entries of F'(x) or of its preconditioning matrix; None if there is only ``operator``."""
-        if not hasattr(self.problem, "create_matrices"):
-            return self._matrix("the Jacobian", self.variables, self.problem.jacobian, x)
+        if getattr(self.problem, "create_matrices", None) is not None:
+            return self._users_jacobian(x)
+        if getattr(self.problem, "jacobian", None) is None:
+            return self._differenced(_F, self.problem, self.function_values, x)
+        found = self._matrix(_F, self.problem.jacobian, x)
+        self.operator = None if isinstance(found, Rows) else found
+        return found if isinstance(found, Rows) else None
+
+    def _users_jacobian(self, x: np.ndarray) -> Rows | None:
         if self._users_matrices is None:
-            with together(self.comm, _PATIENCE):
-                self._users_matrices = self.problem.create_matrices()
+            with together(self.comm, PATIENCE):
+                self._users_matrices = _checked_matrices(self.problem.create_matrices(), self.variables.count)
         J, P = self._users_matrices
         self._call(lambda x: self.problem.jacobian(x, J), x)
         for mat in (J, P):
             if mat is not None:
                 mat.assemble()
-        matrix_free = J.getType() in ("python", "shell", "mffd")
-        self.operator = J if matrix_free or P not in (None, J) else None
-        return None if matrix_free and P in (None, J) else Rows.from_mat(J if P is None else P)
+        self.operator = J if is_matrix_free(J) or P not in (None, J) else None
+        return None if is_matrix_free(J) and P in (None, J) else Rows.from_mat(J if P is None else P)
 
-    def multiply(self, y: np.ndarray) -> np.ndarray:
-        """F'(x) y by ``operator``."""
-        assert self.operator is not None
-        product = np.zeros(len(y))
-        self._call(lambda y: self.operator.mult(y, self._f), np.ascontiguousarray(y), (self._f, product))
+    def multiply(self, y: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """F'(x) y or its transpose's product, by ``operator``."""
+        product, operator = np.zeros(len(y)), self.operator
+
+        def callback(y: PETSc.Vec) -> None:
+            if isinstance(operator, PETSc.Mat):
+                (operator.multTranspose if transpose else operator.mult)(y, self._f)
+            else:
+                image = (operator.rmatvec if transpose else operator.matvec)(y.array_r.copy())
+                product[:] = given.vector(image, len(product), "the Jacobian's product")
+
+        self._call(callback, np.require(y, float, "CW"), (self._f, product))
         return product
 
     def constraint_jacobian(self, x: np.ndarray) -> Rows:
         if self.rows.total == 0:
             return Rows.from_csr(sp.csr_matrix((0, 1)))
-        return self._matrix("the constraints' Jacobian", self.rows, self.constraints.jacobian, x)
+        if getattr(self.constraints, "jacobian", None) is None:
+            return self._differenced(_C, self.constraints, self.constraint_values, x)
+        return self._matrix(_C, self.constraints.jacobian, x)
 
     def hessian(self, x: np.ndarray, y: np.ndarray) -> Rows:
-        def callback(x: PETSc.Vec, H: PETSc.Mat) -> Any:
-            return self.constraints.hessian(x, self._c, H)
+        constraints = self.constraints
+        if getattr(constraints, "hessian", None) is not None:
+            return self._matrix(_H, lambda x, H: constraints.hessian(x, self._c, H), x, (self._c, y))
+        if _H not in self._differences:
+            pattern = self._pattern(_H, constraints, "hessian_sparsity")
+            rough = getattr(constraints, "jacobian", None) is None
+            self._differences[_H] = Curvature(self.comm, self.bounds, pattern, rough, self._precise)
+        hessian = self._differences[_H].hessian(
+            lambda x: as_csr(self.constraint_jacobian(x), self._shape(_C)), x, y
+        )
+        return Rows.from_csr(hessian)
 
-        return self._matrix("the constraints' Hessian", self.variables, callback, x, (self._c, y))
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.variables.lower, self.variables.upper
 
-    def _matrix(self, name: str, rows: Limits, callback: Callable[..., Any], x: np.ndarray, *lent: Any) -> Rows:
-        if name not in self._own_matrices:
-            self._own_matrices[name] = self._empty_matrix(rows)
-        mat, shape = self._own_matrices[name], (rows.count, self.variables.total)
-        returned = self._call(lambda x: _as_rows(callback(x, mat), name, shape), x, *lent)
-        if not self.comm.allreduce(returned is not None):
-            mat.assemble()
-            return Rows.from_mat(mat)
-        return returned or Rows.from_csr(sp.csr_matrix(shape))
+    def _pattern(self, name: str, owner: Any, member: str) -> sp.csr_matrix | None:
+        with together(self.comm):
+            return given.pattern(getattr(owner, member, None), self._shape(name), f"`{member}`")
 
-    def _empty_matrix(self, rows: Limits) -> PETSc.Mat:
-        size = (rows.count, rows.total), (self.variables.count, self.variables.total)
-        # Room that is never filled takes no memory, while PETSc 3.18 is very slow to make more.
-        room = int(np.clip(10_000_000 // max(rows.count, 1), 5, 200))
-        here, elsewhere = self.variables.count, self.variables.total - self.variables.count
-        mat = PETSc.Mat().createAIJ(size, nnz=(min(room, here), min(room // 2, elsewhere)), comm=self.comm)
-        mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        return mat
+    def _differenced(self, name: str, owner: Any, function: Callable[..., np.ndarray], x: np.ndarray) -> Rows:
+        if name not in self._differences:
+            # c' is a term of the conditions themselves, whereas F' only shapes the step.
+            pattern, precise = self._pattern(name, owner, "sparsity"), self._precise or name == _C
+            self._differences[name] = Differences(
+                self.comm, self.bounds, self._shape(name)[0], pattern, precise
+            )
+        return Rows.from_csr(self._differences[name].jacobian(function, x))
+
+    def _matrix(self, name: str, callback: Callable[..., Any], x: np.ndarray, *lent: Any) -> Any:
+        """The rows that a callback fills in or returns, or else the operator that it returns for F'."""
+        blank, shape = self._blanks[name], self._shape(name)
+        mat = blank.mat()
+
+        def checked(x: PETSc.Vec) -> Any:
+            returned = callback(x, mat)
+            if (
+                returned is None
+                or isinstance(returned, PETSc.Mat)
+                or (name == _F and given.is_operator(returned))
+            ):
+                return returned
+            rows = given.matrix(returned, shape, name)
+            given.require_columns(rows, name)
+            return Rows.from_csr(rows)
+
+        found = self._call(checked, x, *lent)
+        if isinstance(found, PETSc.Mat) and found != mat:
+            with together(self.comm):
+                _require_layout(found, (shape[0], self.variables.count), name)
+            found.assemble()
+            return found if name == _F and is_matrix_free(found) else copied_rows(found)
+        if isinstance(found, PETSc.Mat) or not anywhere(self.comm, found is not None):
+            return blank.take()
+        return Rows.from_csr(sp.csr_matrix(shape)) if found is None else found
 
     def destroy(self) -> None:
-        destroy(self._x, self._f, self._c, *self._own_matrices.values())
+        destroy(self._x, self._f, self._c, *self._blanks.values(), *self._differences.values())
+        self._differences = {}
 
 
-def _as_rows(matrix: Any, name: str, shape: tuple[int, int]) -> Rows | None:
-    if matrix is None or isinstance(matrix, PETSc.Mat):
-        return None
-    matrix = matrix.tocsr() if sp.issparse(matrix) else sp.csr_matrix(np.atleast_2d(np.asarray(matrix, float)))
-    if matrix.shape != shape:
-        raise InputError(f"{name} has the shape {matrix.shape}, where {shape} was expected")
-    return Rows.from_csr(matrix)
+def _require_methods(problem: Any, constraints: Any) -> None:
+    for owner, label in ((problem, "problem"), (constraints, "problem.constraints")):
+        if owner is None and label != "problem":
+            continue
+        if not hasattr(owner, "function"):
+            raise InputError(
+                f"`{label}` must have `lower`, `upper` and `function`; for plain functions and SciPy's "
+                "constraint classes, use sparsevip.solve"
+            )
+        for name in ("function", "jacobian", "hessian", "create_matrices", "error"):
+            if name == "function" or getattr(owner, name, None) is not None:
+                given.function(getattr(owner, name), f"`{label}.{name}`")
+    if getattr(problem, "create_matrices", None) is not None and getattr(problem, "jacobian", None) is None:
+        raise InputError("a problem with `create_matrices` needs a `jacobian` to update them")
+
+
+def _checked_matrices(created: Any, count: int) -> tuple[PETSc.Mat, PETSc.Mat | None]:
+    J, P = created if isinstance(created, tuple | list) and len(created) == 2 else (None, None)
+    if not (isinstance(J, PETSc.Mat) and isinstance(P, PETSc.Mat | None)):
+        raise InputError(
+            f"`create_matrices` must return a Mat and a Mat or None, not {given.describe(created)}"
+        )
+    for mat in (J, P):
+        if mat is not None:
+            _require_layout(mat, (count, count), "a Mat of `create_matrices`")
+    if P not in (None, J) and is_matrix_free(P):
+        raise InputError("the second Mat of `create_matrices` must be an assembled one, or None")
+    return J, P
+
+
+def _require_layout(mat: PETSc.Mat, size: tuple[int, int], name: str) -> None:
+    if mat.getLocalSize() != size:
+        raise InputError(f"{name} has the local size {mat.getLocalSize()}, where {size} was expected")
