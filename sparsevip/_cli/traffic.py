@@ -23,10 +23,19 @@ def add_parser(commands: Any) -> None:
     add("trips", metavar="TRIPS", type=Path, nargs="+", help="a TNTP trips file for each class of vehicles")
     add("-o", "--out", type=Path, required=True, help="folder for the results")
     add("--gap", type=positive_number, default=1e-10, help="largest relative gap accepted (default 1e-10)")
-    add("--system-optimum", action="store_true", help="minimise the total cost, and find the tolls that do it")
+    add(
+        "--system-optimum", action="store_true", help="minimise the total cost, and find the tolls that do it"
+    )
 
-    add = parser.add_argument_group("costs", "Give one factor, or one for each class, as in 0.02,0.05.").add_argument
-    add("--toll-factor", type=_numbers, metavar="F", help="time that a unit of toll is worth (default: the files', or 0)")
+    add = parser.add_argument_group(
+        "costs", "Give one factor, or one for each class, as in 0.02,0.05."
+    ).add_argument
+    add(
+        "--toll-factor",
+        type=_numbers,
+        metavar="F",
+        help="time that a unit of toll is worth (default: the files', or 0)",
+    )
     add("--distance-factor", type=_numbers, metavar="F", help="the same for a unit of length")
     add("--time-factor", type=_numbers, metavar="F", help="multiplies the travel time (default 1)")
     add(
@@ -47,7 +56,9 @@ def _numbers(text: str) -> list[float]:
     try:
         return [float(word) for word in text.split(",")]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number, or several with commas between") from None
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a number, or several with commas between"
+        ) from None
 
 
 def run(args: argparse.Namespace) -> int:
@@ -64,7 +75,15 @@ def run(args: argparse.Namespace) -> int:
             say(f"{'round':>5} {'relative gap':>13} {'seconds':>8}")
         say(f"{number:5d} {gap:13.2e} {time.perf_counter() - begun:8.2f}")
 
-    passed_on = "gap", "weights", "time_factor", "toll_factor", "distance_factor", "max_iterations", "time_limit"
+    passed_on = (
+        "gap",
+        "weights",
+        "time_factor",
+        "toll_factor",
+        "distance_factor",
+        "max_iterations",
+        "time_limit",
+    )
     result = assign(
         args.network,
         args.trips,

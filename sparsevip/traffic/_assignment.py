@@ -29,7 +29,9 @@ class Assignment:
     have a row for each name in ``classes``.
     """
 
-    def __init__(self, model: Model, outcome: Outcome, seconds: dict[str, float], comm: MPI.Intracomm) -> None:
+    def __init__(
+        self, model: Model, outcome: Outcome, seconds: dict[str, float], comm: MPI.Intracomm
+    ) -> None:
         self._model, self._outcome, self._seconds, self._comm = model, outcome, seconds, comm
         network, flows = model.network, outcome.best.flows
         load = model.weights @ flows

@@ -61,7 +61,9 @@ def travel_times(network: Network, time_factor: np.ndarray) -> Costs:
     return Costs(base, growth, network.capacity, network.power)
 
 
-def with_charges(times: Costs, network: Network, toll_factor: np.ndarray, distance_factor: np.ndarray) -> Costs:
+def with_charges(
+    times: Costs, network: Network, toll_factor: np.ndarray, distance_factor: np.ndarray
+) -> Costs:
     base = times.base + np.outer(toll_factor, network.toll) + np.outer(distance_factor, network.length)
     for vehicles, link in np.argwhere(base < 0)[:1]:
         raise InputError(

@@ -52,7 +52,9 @@ class _Links:
         self._lines: list[int] = []
         self._rows: list[list[str]] = []
         for number, line in enumerate(file.lines(file.body, len(file.data))):
-            for row in line.split(";") if len(line.partition(";")[0].split()) > 1 else [line.replace(";", " ")]:
+            for row in (
+                line.split(";") if len(line.partition(";")[0].split()) > 1 else [line.replace(";", " ")]
+            ):
                 if fields := row.split():
                     self._lines.append(number)
                     self._rows.append(fields)
@@ -89,7 +91,9 @@ class _Links:
 
     def require(self, title: str, sound: np.ndarray, what: str) -> None:
         for link in np.flatnonzero(~sound)[:1]:
-            raise self.fault(link, f"{title} must be {what}, not {self._rows[link][self._titles.index(title)]}")
+            raise self.fault(
+                link, f"{title} must be {what}, not {self._rows[link][self._titles.index(title)]}"
+            )
 
     def place(self, link: int) -> str:
         return self._file.place(self._file.body, self._lines[link])
@@ -131,7 +135,9 @@ def read_network(path: Path) -> Network:
     closed = np.flatnonzero((capacity == 0) & ~constant)
     if len(closed):
         others = f", as do {len(closed) - 1} more" if len(closed) > 1 else ""
-        warnings.warn(f"{links.place(closed[0])}: this link has no capacity and counts as closed{others}", stacklevel=2)
+        warnings.warn(
+            f"{links.place(closed[0])}: this link has no capacity and counts as closed{others}", stacklevel=2
+        )
         time[closed], constant[closed] = np.inf, True
     b[constant], power[constant], capacity[constant] = 0, 1, 1
 

@@ -5,23 +5,23 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
-from .. import InputError, Result, Solver, Status
+from .. import InputError, Status
 from .._core.mpi import together
 from ._costs import total
+from ._inner import InnerSolver
 from ._model import Model
-from ._problem import Assembled, MatrixFree
+from ._problem import Rerouting
 from ._routes import Routes
-from sparsevip._solver.knobs import K
 
-_PATIENCE = 25  # rounds without progress
+_TOLERANCE = 0.02  # of each round's solve; more accuracy is lost when the detours change
+_RELUCTANCE = 0.5  # to move flow, over the average excess cost
+_PATIENCE = 40  # rounds without progress
 _LISTED_PAIRS = 5
 
 
@@ -54,7 +54,8 @@ class Rounds:
     def __init__(self, model: Model, routes: Routes, limits: Limits, comm: MPI.Intracomm) -> None:
         self._model, self._routes, self._limits, self._comm = model, routes, limits, comm
         self._demand = comm.allreduce(model.trips.demand.sum())
-        self._rounds = self._iterations = 0
+        self._inner = InnerSolver(model.symmetric)
+        self._rounds = 0
 
     def run(self, monitor: Callable[[int, float], object] | None) -> Outcome:
         routes = self._routes
@@ -68,7 +69,7 @@ class Rounds:
                 progress = self._rounds
             best = min(best, state, key=lambda each: each.relative_gap)
             if ending := self._ending(state, asked, self._rounds - progress):
-                return Outcome(best, *ending, self._rounds, self._iterations)
+                return Outcome(best, *ending, self._rounds, self._inner.iterations)
             state = self._measure(self._improve(state))
             self._rounds += 1
 
@@ -110,15 +111,19 @@ class Rounds:
         if not math.isfinite(state.average_excess):
             link = np.where(state.flows > 0, state.costs, 0).max(axis=0).argmax()
             load = f"{state.flows[:, link].sum():g} vehicles"
-            return Status.EVALUATION_ERROR, f"the cost of {self._model.network.name(link)} overflows at {load}"
+            return (
+                Status.EVALUATION_ERROR,
+                f"the cost of {self._model.network.name(link)} overflows at {load}",
+            )
         if self._comm.allreduce(asked):
             return Status.STOPPED, "a monitor asked to stop"
-        if self._iterations >= limits.iterations:
+        if self._inner.iterations >= limits.iterations:
             return Status.ITERATION_LIMIT, f"the limit of {limits.iterations} iterations was reached"
         if self._seconds_left() <= 0:
             return Status.TIME_LIMIT, "the time limit has passed"
         if idle >= _PATIENCE:
-            return Status.STALLED, f"the relative gap has not fallen in {_PATIENCE} rounds"
+            cause = self._inner.failure and f". In the last, {self._inner.failure}"
+            return Status.STALLED, f"the relative gap has not fallen in {_PATIENCE} rounds{cause}"
         return None
 
     def _seconds_left(self) -> float:
@@ -126,26 +131,14 @@ class Rounds:
 
     def _improve(self, state: State) -> np.ndarray:
         detours = self._routes.detours()
-        given = PETSc.Options().getAll()
-        assembled = given.get("pc_type", "jacobi") not in ("jacobi", "none") or "vip_linear_solver" in given
-        assembled |= given.get("ksp_type") == "preonly" or "pc_factor_mat_solver_type" in given
-        assembled |= self._comm.allreduce(len(detours.lower)) < K("asm", 0)
-        form = Assembled if assembled else MatrixFree
-        problem = form(self._model, state.flows, detours, K("kappa", 0.1) * state.average_excess, self._comm)
-        if not problem.saving > 0:
+        rerouting = Rerouting(
+            self._model, state.flows, detours, _RELUCTANCE * state.average_excess, self._comm
+        )
+        if not rerouting.first_saving > 0:
             return state.flows
-        options = {}
-        if not assembled:
-            krylov = {"ksp_type": "cg", "ksp_norm_type": "natural"} if self._model.symmetric else {"ksp_type": "gmres"}
-            options = {**krylov, "pc_type": "jacobi", "ksp_rtol": K("rt", 1e-2), "ksp_max_it": int(K("cg", 200))}
-        seconds = self._seconds_left()
-        settings = {
-            "tol": K("tol", 0.01),
-            "max_iterations": min(K("mi", 30), self._limits.iterations - self._iterations),
-            "time_limit": max(seconds, 0) if seconds < math.inf else None,
-        }
-        with closing(problem), Solver(problem, self._comm, options=options, **settings) as solver:
-            result = solver.solve(np.zeros(len(problem.lower)))
-        self._iterations += result.nit
-        if K("p", 0): print(f"{self._rounds} gap {state.relative_gap:.1e} saving {problem.saving/state.average_excess/self._demand:.1f} n {problem.size} its {result.nit} {result.status} {result.error:.1e} mv {MatrixFree.products}", flush=True)
-        return self._routes.move(detours, result.x, state.costs)
+        # Where costs are flat the gap says little about flows, so a round that may be the last goes further.
+        needed = self._limits.gap / state.relative_gap
+        tolerance = _TOLERANCE**2 if needed > _TOLERANCE**2 else _TOLERANCE
+        steps = self._limits.iterations - self._inner.iterations
+        amounts = self._inner.solve(rerouting, tolerance, steps, self._seconds_left())
+        return self._routes.move(detours, rerouting.without_trickles(amounts, tolerance), state.costs)

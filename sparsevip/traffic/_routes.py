@@ -72,7 +72,9 @@ class Routes:
         self._comm, self._pairs = comm, len(trips.demand)
         self._trips = trips  # the kernel reads its arrays in place
         self._shape = len(trips.paths), len(network.tail)
-        self._order = np.argsort(network.tail, kind="stable").astype(np.int32)  # the kernel's order of the links
+        self._order = np.argsort(network.tail, kind="stable").astype(
+            np.int32
+        )  # the kernel's order of the links
         first = np.flatnonzero(np.diff(trips.origin, prepend=-1) | np.diff(trips.vehicle_class, prepend=-1))
         graph = len(network.nodes), self._shape[1], network.first_through
         ends = network.tail[self._order], network.head[self._order]
@@ -107,7 +109,9 @@ class Routes:
         sizes = lengths.sum(axis=1)
         link = self._order[link] + np.repeat(vehicle_class * self._shape[1], sizes)
         upper, back = (np.bincount(number, side).astype(float) for side in room.T)
-        return Detours(np.append(0, lengths[is_first].cumsum()), link[np.repeat(is_first, sizes)], -back, upper)
+        return Detours(
+            np.append(0, lengths[is_first].cumsum()), link[np.repeat(is_first, sizes)], -back, upper
+        )
 
     def move(self, detours: Detours, amounts: np.ndarray, costs: np.ndarray) -> np.ndarray:
         """Move flow along the detours, each origin in proportion to its stake; return the total flows."""

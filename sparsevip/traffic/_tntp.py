@@ -12,7 +12,7 @@ from .._tables.encoding import decode, detect, tidy
 
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|\Z)")
 _TAG = re.compile(r"<([^<>]*)>(.*)")
-_SPACES = str.maketrans(dict.fromkeys("\xa0\u202f\u200b\ufeff\x1a\0\"", " "))
+_SPACES = str.maketrans(dict.fromkeys('\xa0\u202f\u200b\ufeff\x1a\0"', " "))
 
 COMMENT_MARKS = ("~", "#")
 
@@ -35,7 +35,11 @@ class TntpFile:
                 self.tags[name] = tag[2].strip('":=; \t'), line.start()
             elif text.startswith(COMMENT_MARKS):
                 self.comments.append(text[1:])
-            elif text[:6].lower() == "origin" or text[:1].isdigit() or (text and "END OF METADATA" in self.tags):
+            elif (
+                text[:6].lower() == "origin"
+                or text[:1].isdigit()
+                or (text and "END OF METADATA" in self.tags)
+            ):
                 return
             self.body = line.end()
 

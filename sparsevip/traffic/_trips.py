@@ -54,7 +54,8 @@ def read_trips(paths: Sequence[Path], network: Network, comm: MPI.Intracomm) -> 
                 demands.append(demand)
                 sums[:, vehicles] += demand.sum() + within, within
         stated, tolls, distances = (
-            [file.number(tag) for file in files] for tag in ("TOTAL OD FLOW", "TOLL FACTOR", "DISTANCE FACTOR")
+            [file.number(tag) for file in files]
+            for tag in ("TOTAL OD FLOW", "TOLL FACTOR", "DISTANCE FACTOR")
         )
     totals, intrazonal = comm.allreduce(sums)
     for path, said, found in zip(paths, stated, totals, strict=True):
@@ -63,7 +64,9 @@ def read_trips(paths: Sequence[Path], network: Network, comm: MPI.Intracomm) -> 
             warnings.warn(text, stacklevel=2)
 
     key, demand = _divide(np.concatenate(keys), np.concatenate(demands), nodes, comm)
-    origin, vehicle_class, destination = (i.astype(np.int32) for i in np.unravel_index(key, (nodes, classes, nodes)))
+    origin, vehicle_class, destination = (
+        i.astype(np.int32) for i in np.unravel_index(key, (nodes, classes, nodes))
+    )
     repeated = comm.allreduce(sum(map(len, keys)) - len(key))
     if repeated:
         names = ", ".join(map(str, paths))
@@ -71,7 +74,9 @@ def read_trips(paths: Sequence[Path], network: Network, comm: MPI.Intracomm) -> 
     return Trips(origin, vehicle_class, destination, demand, list(paths), intrazonal, tolls, distances)
 
 
-def _divide(key: np.ndarray, demand: np.ndarray, nodes: int, comm: MPI.Intracomm) -> tuple[np.ndarray, np.ndarray]:
+def _divide(
+    key: np.ndarray, demand: np.ndarray, nodes: int, comm: MPI.Intracomm
+) -> tuple[np.ndarray, np.ndarray]:
     """Give each rank an equal run of the origins, since each costs one tree of shortest paths."""
     if comm.size > 1:
         origins = np.unique(np.concatenate(comm.allgather(np.unique(key // nodes))))
