@@ -10,9 +10,10 @@ from __future__ import annotations
 import argparse
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from .._core.errors import InputError
@@ -21,6 +22,7 @@ from . import _failures, _runtime, _terminal
 COMMANDS = [
     "solve",
     "check",
+    "sensitivity",
     "traffic",
     "lcp",
     "generate",
@@ -88,7 +90,21 @@ def _run(argv: list[str]) -> int:
         raise InputError(f"`{args.command}` takes no PETSc option such as {petsc_options[0]}")
     elif not (_runtime.is_first_rank() or getattr(command, "EVERY_RANK", False)):
         return 0
-    return command.run(args)
+    else:
+        return command.run(args)
+    return _run_with_petsc(command, args)
+
+
+def _run_with_petsc(command: Any, args: argparse.Namespace) -> int:
+    from .._core.mpi import as_mpi, private
+    from .._solver.options import UnusedOptionWarning, unused_at_exit
+
+    # A solver can judge only the options that seem meant for it; at the end, we can judge all.
+    warnings.simplefilter("ignore", UnusedOptionWarning)
+    status = command.run(args)
+    for complaint in unused_at_exit(private(as_mpi(None))):
+        _terminal.warn(complaint)
+    return status
 
 
 def _parser(ours: list[str]) -> argparse.ArgumentParser:

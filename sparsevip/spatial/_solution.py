@@ -55,7 +55,7 @@ _NUMBERS = {
     "stocks": ("stock", "derivative"),
     "processing": ("level", "derivative"),
     "sales": ("sales", "markup"),
-    "influence": ("flow", "tariff", "cost", "ad_valorem", "capacity"),
+    "influence": ("flow", "tariff", "cost", "ad_valorem", "capacity", "differentiable"),
 }
 
 

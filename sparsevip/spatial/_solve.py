@@ -139,7 +139,7 @@ def _run(
         summary: dict[str, Any] = {"status": str(result.status), "message": result.message}
         if not result.success:
             ray = None if result.ray is None else problem.placement.gather(result.ray)
-            summary["message"], summary["diagnosis"] = explain(point, result, ray)
+            summary = explain(point, result, ray)
         tables = tabulate(point, result.history)
         sums = totals(model.comm, tables)
     spent = {"solve": seconds["solve"] + solved - begun, "write": time.perf_counter() - solved}

@@ -7,11 +7,11 @@ from math import nan
 
 import numpy as np
 
-from .formulation import Block, plus, spread, times
 from .._keys import ANY
 from .._model.model import Rows
-from .._native import Values
 from .._model.schema import SIDES
+from .._native import Values
+from .formulation import Block, plus, spread, times
 
 
 @dataclass(eq=False)

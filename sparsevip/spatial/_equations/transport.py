@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._keys import anywhere
-from .formulation import PRICES, Block, Formulation, Variables, plus, times
 from .._model.model import Model, Rows
 from .._native import Values
+from .formulation import PRICES, Block, Formulation, Variables, plus, times
 
 
 def freight_factor(routes: Rows) -> Values:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .curves import Curves
-from .formulation import Block, Units, spread
 from .._model.model import Model, Rows
 from .._native import Values
+from .curves import Curves
+from .formulation import Block, Units, spread
 
 _SAMPLE = 400
 

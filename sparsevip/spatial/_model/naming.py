@@ -8,8 +8,8 @@ from mpi4py import MPI
 from ..._core.mpi import offsets
 from ..._tables import Faults, did_you_mean, nearest
 from .._keys import ANY, Lookup, id_type, match, number_keys
-from .model import Model, Rows, Vocabulary, bare_rows
 from .._native import code_keys
+from .model import Model, Rows, Vocabulary, bare_rows
 from .schema import kind_of
 
 # For each kind of name, the tables that introduce one. The other tables may only refer to those.

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._equations.formulation import is_exactly, pick, spread
-from .matrix import Run
 from .._native import Values, coefficients, evaluate_arcs
+from .matrix import Run
 from .placement import Placed
 
 _LARGEST = 1e120  # a power is cut off here, so that its square is still a number

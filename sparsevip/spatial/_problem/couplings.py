@@ -8,8 +8,8 @@ from scipy.sparse import csr_matrix
 from ..._core.halo import Halo
 from ..._core.mpi import Exchange, owners
 from .._equations.formulation import Terms, Variables, spread
-from .matrix import Run
 from .._native import code_keys
+from .matrix import Run
 from .placement import Placement
 
 _LEAST_BASE = 1e-100

@@ -11,16 +11,16 @@ from scipy.sparse import csr_matrix
 from ..._core.halo import Halo
 from ..._core.mpi import Exchange, offsets, owners
 from ..._core.petsc import destroy, logged
-from .arcs import Arcs
-from .couplings import Couplings
 from .._equations.build import Equations
 from .._equations.formulation import LINK_COSTS, LINK_TOTALS, PRICES, Formulation, Units
 from .._keys import anywhere, id_type
+from .._model.schema import SIDES
+from .._native import add_at, largest_residual, sum_trade
+from .arcs import Arcs
+from .couplings import Couplings
 from .layout import Layout, lay_out
 from .matrix import Run, compress
-from .._native import add_at, largest_residual, sum_trade
 from .placement import Placement
-from .._model.schema import SIDES
 
 if TYPE_CHECKING:
     from petsc4py import PETSc
@@ -71,8 +71,8 @@ class EquilibriumProblem:
         return keys
 
     def name(self, i: int) -> str:
-        """Only the block: the names of nodes are on other ranks, and looking them up is collective."""
-        return next(f"[{name}]" for name, placed in self.placement.blocks.items() if i < placed.span.stop)
+        """A mark for ``with_names`` to replace: the names are on other ranks, so finding them is collective."""
+        return f"[{self.placement.first + i}]"
 
     def function(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self.evaluate(x.array_r, f.array)

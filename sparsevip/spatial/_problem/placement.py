@@ -14,8 +14,8 @@ import numpy as np
 from ..._core.mpi import Exchange, offsets, owners
 from .._equations.formulation import PRICES, Block, Formulation, Variables
 from .._keys import Lookup
-from .layout import Layout, sample
 from .._native import Values, code_keys, sort_by_key
+from .layout import Layout, sample
 
 _UNSORTED = 20_000  # so few arcs stay in the processor's cache in any order
 _JUMP = 64  # markets between consecutive arcs, from which sorting them pays

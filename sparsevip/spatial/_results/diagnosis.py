@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+import re
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._equations.build import Equations
 from .._equations.formulation import LINK_COSTS, LINK_TOTALS, PRICES, spread
+from .._keys import anywhere
 from .._model.model import Model
+from .._model.schema import ACTIVITIES
+from .._problem.placement import Placement
 from .point import Point
 from .tables import SOURCES, key_columns
 
@@ -17,6 +21,7 @@ if TYPE_CHECKING:
 
 _LISTED = 10
 _NAMED = 3
+_MARK = re.compile(r"\[(\d+)\]")
 _NOUNS = {
     PRICES: "market",
     "routes": "route",
@@ -55,16 +60,39 @@ class Culprits(NamedTuple):
         return [template.format(culprit, culprit.number) for culprit in self.listed] + more
 
 
-def explain(point: Point, result: Result, ray: dict[str, np.ndarray] | None) -> tuple[str, list[str]]:
-    """A message, and lines of detail. ``ray`` is the result's, by block."""
+def explain(point: Point, result: Result, ray: dict[str, np.ndarray] | None) -> dict[str, Any]:
+    """The summary's status, message and lines of diagnosis. ``ray`` is the result's, by block."""
+    status, lines = str(result.status), []
     if ray is not None:
-        message, lines = _contradiction(point, ray) if result.status == "infeasible" else _escape(point, ray)
-        if lines:
-            return message, lines
-    worst = heaviest(point.equations, _violations(point))
-    reason = result.message.partition("; the error is")[0].partition(" [")[0].removesuffix(":")
-    at = f", worst at {worst.names()}" if worst.count else ""
-    return f"{reason}; the error is {result.error:.1e}{at}", worst.lines("{}: its condition is off by {:.1e}")
+        comm, blocks = point.equations.model.comm, point.equations.formulation.blocks
+        # The solver cannot know that a rent is a multiplier; if only prices run off, goods are lacking.
+        if not anywhere(comm, any(ray[name].any() for name in ray if not blocks[name].is_price)):
+            status = "infeasible"
+        message, lines = (_contradiction if status == "infeasible" else _escape)(point, ray)
+    if not lines:
+        worst = heaviest(point.equations, _violations(point))
+        reason = result.message.partition("; the error is")[0].partition(" [")[0].removesuffix(":")
+        message = f"{reason}; the error is {result.error:.1e}" + f", worst at {worst.names()}" * bool(
+            worst.count
+        )
+        lines = worst.lines("{}: its condition is off by {:.1e}")
+    return {"status": status, "message": message, "diagnosis": lines}
+
+
+def with_names(equations: Equations, placement: Placement, text: str) -> str:
+    """A message of the solver's, with the user's names in place of the problem's marks."""
+    marks = sorted({int(mark) for mark in _MARK.findall(text)})[:_LISTED]
+    if not marks:
+        return text
+    places = np.zeros(placement.size)
+    for place, index in enumerate(marks, 1):
+        if 0 <= index - placement.first < placement.size:
+            places[index - placement.first] = place
+    names = {
+        marks[int(each.number) - 1]: each.name
+        for each in heaviest(equations, placement.gather(places)).listed
+    }
+    return _MARK.sub(lambda found: names.get(int(found[1]), found[0]), text)
 
 
 def _contradiction(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[str]]:
@@ -111,21 +139,11 @@ def _contradiction(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[
 
 
 def _escape(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[str]]:
-    comm, blocks = point.equations.model.comm, point.equations.formulation.blocks
-    moving = {name: np.abs(values) for name, values in ray.items() if not blocks[name].is_price}
-    found = heaviest(
-        point.equations,
-        {name: values for name, values in moving.items() if name not in (LINK_TOTALS, "sales")},
-    )
-    if not found.count:
-        found = heaviest(point.equations, {name: np.abs(values) for name, values in ray.items()})
-        cause = "these run off without limit"
-    elif comm.allreduce(
-        sum(np.count_nonzero(moving[name]) for name in moving if name in ("supply", "demand"))
-    ):
+    moving = {name: np.abs(ray[name]) for name in ACTIVITIES if name in ray}
+    found = heaviest(point.equations, moving)
+    cause = "a cycle has a negative total cost and no capacity"
+    if anywhere(point.equations.model.comm, moving["supply"].any() or moving["demand"].any()):
         cause = "a profit can be made without limit"
-    else:
-        cause = "a cycle has a negative total cost and no capacity"
     return f"there is no equilibrium, because {cause}: {found.names()}", found.lines("{} grows without limit")
 
 
