@@ -1,10 +1,16 @@
-"""Make petsc4py importable where Debian has installed it outside Python's path."""
+"""Find and start petsc4py, without disturbing the program that imports us."""
 
+import ctypes
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from glob import glob
+from importlib import import_module
 from importlib.util import find_spec
 
 _DEBIAN_FOLDERS = "/usr/lib/petscdir/petsc*/*-real*/lib/python3/dist-packages"
+_ACTION_BYTES = 512  # more than a struct sigaction takes on any system
 
 
 def expose_petsc4py() -> None:
@@ -13,3 +19,25 @@ def expose_petsc4py() -> None:
         return
     # The shortest name is the build with 32-bit indices.
     sys.path.extend(sorted(glob(_DEBIAN_FOLDERS), key=len)[:1])
+
+
+def start_petsc() -> None:
+    """Start MPI and PETSc unless the program has. PETSc would turn these signals into an abort."""
+    if "petsc4py.PETSc" not in sys.modules:
+        with handlers_kept(signal.SIGTERM, signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT, signal.SIGURG):
+            import_module("mpi4py.MPI")
+            import_module("petsc4py.PETSc")
+
+
+@contextmanager
+def handlers_kept(*numbers: int) -> Iterator[None]:
+    """Put these signals' handlers back afterwards, even those from C code that Python knows nothing of."""
+    sigaction = ctypes.CDLL(None).sigaction
+    actions = {int(number): ctypes.create_string_buffer(_ACTION_BYTES) for number in numbers}
+    for number, action in actions.items():
+        sigaction(number, None, action)
+    try:
+        yield
+    finally:
+        for number, action in actions.items():
+            sigaction(number, action, None)

@@ -13,6 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Owned = TypeVar("Owned")
 
 # A lookup in petsc4py's extension also searches PETSc, BLAS and OpenMP, which it links to.
 _LINKED = ctypes.CDLL(PETSc.__file__)
@@ -63,6 +64,17 @@ def aij_blocks(mat: PETSc.Mat) -> tuple[list[Block], np.ndarray]:
     return blocks, _view(columns, count, PETSc.IntType).astype(np.int64)
 
 
+def petsc_reason(error: PETSc.Error) -> str:
+    """What PETSc says went wrong, without its stack of calls."""
+    lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()]
+    return ([line for line in lines[1:] if "() at " not in line] or lines)[-1]
+
+
+def option_names() -> set[str]:
+    """The options in the database, in lower case, which is how PETSc compares them. None is marked as read."""
+    return {name.lower() for name in PETSc.Options().getAll()}
+
+
 def option_was_read(name: str) -> bool:
     """Whether anything has asked the options database for this option."""
     used = ctypes.c_int(0)
@@ -74,8 +86,10 @@ def option_was_read(name: str) -> bool:
 def default_options(prefix: str, defaults: Mapping[str, Any]) -> Iterator[None]:
     """Lend the options database the values that it lacks, and take them back afterwards."""
     database = PETSc.Options()
-    present = database.getAll() if defaults else {}  # hasName would mark the user's options as read
-    lent = {prefix + name: value for name, value in defaults.items() if prefix + name not in present}
+    present = option_names() if defaults else set()
+    lent = {
+        prefix + name: value for name, value in defaults.items() if (prefix + name).lower() not in present
+    }
     for name, value in lent.items():
         database.setValue(name, value)
     try:
@@ -113,6 +127,19 @@ def _event(name: str) -> PETSc.LogEvent:
     return PETSc.Log.Event(name)
 
 
+_STAGE = PETSc.Log.Stage("sparsevip solve")
+
+
+@contextmanager
+def staged() -> Iterator[None]:
+    """Show the work under a stage of its own in ``-log_view``."""
+    _STAGE.push()
+    try:
+        yield
+    finally:
+        _STAGE.pop()
+
+
 def logged(name: str) -> Callable[[Function], Function]:
     """Show a function's calls and time in ``-log_view``."""
     event = _event(name)  # registered on import, hence in the same order on all ranks
@@ -129,6 +156,15 @@ def logged(name: str) -> Callable[[Function], Function]:
         return cast(Function, timed)
 
     return decorate
+
+
+@contextmanager
+def owning(each: Owned) -> Iterator[Owned]:
+    """Destroy an object at the end of the block."""
+    try:
+        yield each
+    finally:
+        destroy(each)
 
 
 def destroy(*objects: Any) -> None:

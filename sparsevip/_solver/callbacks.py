@@ -175,6 +175,9 @@ class Callbacks:
             return self._differenced(_C, self.constraints, self.constraint_values, x)
         return self._matrix(_C, self.constraints.jacobian, x)
 
+    def constraint_matrix(self, x: np.ndarray) -> sp.csr_matrix:
+        return as_csr(self.constraint_jacobian(x), self._shape(_C))
+
     def hessian(self, x: np.ndarray, y: np.ndarray) -> Rows:
         constraints = self.constraints
         if getattr(constraints, "hessian", None) is not None:
@@ -183,10 +186,7 @@ class Callbacks:
             pattern = self._pattern(_H, constraints, "hessian_sparsity")
             rough = getattr(constraints, "jacobian", None) is None
             self._differences[_H] = Curvature(self.comm, self.bounds, pattern, rough, self._precise)
-        hessian = self._differences[_H].hessian(
-            lambda x: as_csr(self.constraint_jacobian(x), self._shape(_C)), x, y
-        )
-        return Rows.from_csr(hessian)
+        return Rows.from_csr(self._differences[_H].hessian(self.constraint_matrix, x, y))
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:

@@ -15,8 +15,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._core.errors import InputError
-from .._core.petsc import default_options, destroy
-from .linear.shell import shell_matrix
+from .._core.petsc import default_options, destroy, option_names
+from .linear.shell import Deferred, shell_matrix
 from .phi import Phi
 
 _REQUIRED = {"snes_type": "newtonls", "snes_linesearch_type": "basic"}
@@ -65,10 +65,12 @@ class Newton:
         database = PETSc.Options(prefix or None)
         clashes = [name for name, value in _REQUIRED.items() if database.getString(name, value) != value]
         for name in clashes + [name for name in _REFUSED if database.hasName(name)]:
-            raise InputError(f"-{prefix}{name} does not apply: the Newton step and line search are the method's")
+            raise InputError(
+                f"-{prefix}{name} does not apply: the Newton step and line search are the method's"
+            )
         self.rows = rows
         self._rule: Any = None
-        self._failure: BaseException | None = None
+        self._deferred = Deferred(0.0)
         self._length = 0.0
         self._w = PETSc.Vec().createWithArray(np.empty(rows), (rows, PETSc.DECIDE), comm=comm)
         self._value = self._w.duplicate()
@@ -76,49 +78,34 @@ class Newton:
 
         self._snes = snes = PETSc.SNES().create(comm)
         snes.setOptionsPrefix(prefix or None)
-        snes.setFunction(self._guarded(self._form_function), self._value)
-        snes.setJacobian(self._guarded(self._form_jacobian), self._matrix)
+        snes.setFunction(self._deferred.guard(self._form_function), self._value)
+        snes.setJacobian(self._deferred.guard(self._form_jacobian), self._matrix)
         ksp = snes.getKSP()
         ksp.setOptionsPrefix(prefix + "vip_newton_")
         ksp.setType("preonly")
         pc = ksp.getPC()
         pc.setType("python")
-        pc.setPythonContext(_Elimination(self._guarded(self._apply_inverse)))
+        pc.setPythonContext(_Elimination(self._deferred.guard(self._apply_inverse)))
         destroy(pc, ksp)
         # Norms after the step cost several passes over w, and only a monitor reads them.
-        watched = any(name.startswith("snes_monitor") for name in database.getAll())
+        watched = any(name.startswith(f"{prefix.lower()}snes_monitor") for name in option_names())
         defaults = {**_REQUIRED, "snes_convergence_test": "skip", "snes_linesearch_norms": watched}
         with default_options(prefix, defaults):
             snes.setFromOptions()
         snes.setTolerances(max_it=1)
-        snes.setLineSearchPreCheck(self._guarded(self._search))
+        snes.setLineSearchPreCheck(self._deferred.guard(self._search))
 
     def step(self, rule: StepRule) -> float:
         """Take a step from ``rule.phi.w``; return its length, which is 0 if no step was accepted."""
         self._rule, self._length = rule, 0.0
         self._w.placeArray(rule.phi.w)
         try:
-            self._snes.solve(None, self._w)
+            with self._deferred.raising():
+                self._snes.solve(None, self._w)
         finally:
             self._w.resetArray()
-            failure, self._failure, self._rule = self._failure, None, None
-        if failure is not None:
-            raise failure
+            self._rule = None
         return self._length
-
-    def _guarded(self, callback: Callable[..., None]) -> Callable[..., None]:
-        """Keep an exception until SNES has returned: PETSc cannot unwind one cleanly."""
-
-        def guarded(*arguments: Any) -> None:
-            try:
-                if self._failure is None:
-                    callback(*arguments)
-            except BaseException as failure:
-                self._failure = failure
-            if self._failure is not None and isinstance(arguments[-1], PETSc.Vec):
-                arguments[-1].zeroEntries()
-
-        return guarded
 
     def _form_function(self, snes: PETSc.SNES, w: PETSc.Vec, value: PETSc.Vec) -> None:
         self._rule.residual(value.array_w)

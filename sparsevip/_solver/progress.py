@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import signal
 import time
 from collections.abc import Callable, Sequence
 
+import numpy as np
 from mpi4py import MPI
 
-from .._core.mpi import together
+from .._core.mpi import PATIENCE, together
 from .._core.result import Iteration, Status
 from .failure import Halt
 from .linear.reduced import ReducedSolver
 from .reductions import reduce
+from .restart.checkpoint import Checkpoints
+from .restart.signals import Signals
 from .settings import Settings
 
 Monitor = Callable[[Iteration], object]
@@ -25,6 +29,12 @@ class Progress:
         self._begun, self._counted = time.perf_counter(), linear.iterations
         self._stop_asked = False
         self.history: list[Iteration] = []
+        self._checkpoints: Checkpoints | None = None
+        self._signals, self._saved_at = Signals(), 0.0
+
+    def keep_checkpoints(self, checkpoints: Checkpoints, signals: Signals) -> None:
+        """Save the iterate between steps: now and then, and whenever the solve is cut short."""
+        self._checkpoints, self._signals = checkpoints, signals
 
     @property
     def iterations(self) -> int:
@@ -35,20 +45,39 @@ class Progress:
         linear, seconds = self._linear, time.perf_counter() - self._begun
         number = self.iterations + bool(self.history)
         inner, self._counted = linear.iterations - self._counted, linear.iterations
-        self.history.append(Iteration(number, mu, epsilon, step, residual, inner, linear.description, seconds))
+        self.history.append(
+            Iteration(number, mu, epsilon, step, residual, inner, linear.description, seconds)
+        )
         if self._monitors:
-            with together(self._comm):
-                answers = [bool(monitor(self.history[-1])) for monitor in self._monitors]
+            with together(self._comm, PATIENCE):
+                answers = [_is_true(monitor(self.history[-1])) for monitor in self._monitors]
                 self._stop_asked = any(answers)
 
     def permit_step(self) -> None:
         """Raise :class:`Halt` on all ranks if the solve must end before another step."""
-        limit, most = self._settings.time_limit, self._settings.max_iterations
-        if self._monitors or limit is not None:
-            asked, seconds = reduce(self._comm, maxima=[self._stop_asked, time.perf_counter() - self._begun])
-            if asked:
-                raise Halt(Status.STOPPED, "a monitor asked to stop")
-            if limit is not None and seconds >= limit:
-                raise Halt(Status.TIME_LIMIT, f"the time limit of {limit:g} s has passed")
-        if self.iterations >= most:
-            raise Halt(Status.ITERATION_LIMIT, f"the limit of {most} iterations was reached")
+        settings, halt, seconds = self._settings, None, 0.0
+        if self.iterations >= settings.max_iterations:
+            halt = Halt(
+                Status.ITERATION_LIMIT, f"the limit of {settings.max_iterations} iterations was reached"
+            )
+        if self._monitors or self._checkpoints or settings.time_limit is not None:
+            own = self._stop_asked, self._signals.received, time.perf_counter() - self._begun
+            asked, received, seconds = reduce(self._comm, maxima=own)
+            if received:
+                self._signals.received = 0
+                halt = Halt(Status.STOPPED, f"{signal.Signals(int(received)).name} asked to stop")
+            elif asked:
+                halt = Halt(Status.STOPPED, "a monitor asked to stop")
+            elif settings.time_limit is not None and seconds >= settings.time_limit:
+                halt = Halt(Status.TIME_LIMIT, f"the time limit of {settings.time_limit:g} s has passed")
+        if self._checkpoints and (halt or seconds - self._saved_at >= settings.checkpoint_interval):
+            assert settings.checkpoint is not None
+            self._checkpoints.save(settings.checkpoint, self.iterations)
+            self._saved_at = seconds
+        if halt:
+            raise halt
+
+
+def _is_true(answer: object) -> bool:
+    """Only True stops a solve, not the count that a monitor such as ``file.write`` happens to return."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
@@ -19,7 +20,7 @@ _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
 def _number(low: float, high: float, description: str, closed: bool = False) -> Callable[[Any], float]:
     def parse(value: Any) -> float:
         try:
-            number = float(value)
+            number = math.nan if isinstance(value, bool) else float(value)
         except (TypeError, ValueError):
             number = math.nan
         if not (low < number < high or (closed and number == low)):
@@ -36,6 +37,10 @@ def _count(value: Any) -> int:
     return int(number)
 
 
+def _seconds(value: Any) -> float:
+    return math.inf if str(value) == "inf" else _not_negative(value)
+
+
 def _flag(value: Any) -> bool:
     if str(value).lower() not in _TRUTH:
         raise ValueError("true or false")
@@ -44,7 +49,7 @@ def _flag(value: Any) -> bool:
 
 def _one_of(*choices: str) -> Callable[[Any], str]:
     def parse(value: Any) -> str:
-        if value not in choices:
+        if not isinstance(value, str) or value not in choices:
             raise ValueError("one of " + ", ".join(choices))
         return str(value)
 
@@ -70,6 +75,23 @@ def _function(value: Any) -> Any:
     return value
 
 
+def _path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
+        raise ValueError("the name of a file")
+    return os.fspath(value)
+
+
+def file_name(value: Any, label: str) -> str:
+    return _parsed(_path, label, value)
+
+
+def _parsed(parse: Callable[[Any], Any], label: str, value: Any) -> Any:
+    try:
+        return parse(value)
+    except ValueError as expected:
+        raise InputError(f"{label} must be {expected}, not {value!r}") from None
+
+
 _positive = _number(0, math.inf, "a positive number")
 _not_negative = _number(0, math.inf, "a number of at least 0", closed=True)
 _fraction = _number(0, 1, "a number between 0 and 1")
@@ -86,7 +108,9 @@ class Settings:
     method: str = _setting("auto", _one_of("auto", "paper", "path", "fixed"), "auto, paper, path or fixed")
     tol: float | None = _setting(None, _positive, "largest error accepted: 1e-8, or 1e-6 for paper")
     max_iterations: int = _setting(200, _count, "most Newton steps")
-    time_limit: float | None = _setting(None, _not_negative, "most seconds for a solve")
+    time_limit: float | None = _setting(None, _seconds, "most seconds for a solve")
+    checkpoint: str | None = _setting(None, _path, "file in which to save the iterate")
+    checkpoint_interval: float = _setting(60.0, _seconds, "seconds between checkpoints")
     verbose: bool = _setting(False, _flag, "print a line for each iteration")
     eliminate: bool = _setting(True, _flag, "reduce the Newton system before the KSP solves it")
     linear_solver: str = _setting(
@@ -115,6 +139,8 @@ class Settings:
 
 
 OPTIONS = {f"vip_{each.name}": each for each in fields(Settings) if each.metadata["help"]}
+_ARGUMENTS = ("jac", "jac_sparsity", "bounds", "constraints", "comm", "prefix", "options", "monitor")
+_ELSEWHERE = {"callback": "monitor", "maxiter": "max_iterations", "disp": "verbose"}  # SciPy's words
 
 
 def read_settings(keywords: Mapping[str, Any], prefix: str) -> Settings:
@@ -123,18 +149,13 @@ def read_settings(keywords: Mapping[str, Any], prefix: str) -> Settings:
     given = {}
     for name, value in keywords.items():
         if name not in known:
-            near = "".join(f"; did you mean {match!r}?" for match in get_close_matches(name, known, 1))
+            matches = get_close_matches(_ELSEWHERE.get(name, name), [*known, *_ARGUMENTS], 1)
+            near = "".join(f"; did you mean {match!r}?" for match in matches if match != name)
             raise InputError(f"there is no setting {name!r}{near}")
         if value is not None:
             given[name] = name, value
     database = PETSc.Options(prefix or None)
     for option, setting in {"snes_max_it": known["max_iterations"], **OPTIONS}.items():
         if database.hasName(option):
-            given[setting.name] = f"-{prefix}{option}", database.getString(option, "")
-    values = {}
-    for name, (label, value) in given.items():
-        try:
-            values[name] = known[name].metadata["parse"](value)
-        except ValueError as expected:
-            raise InputError(f"{label} must be {expected}, not {value!r}") from None
-    return Settings(**values)
+            given[setting.name] = f"-{prefix}{option}", database.getString(option, "") or ""
+    return Settings(**{name: _parsed(known[name].metadata["parse"], *each) for name, each in given.items()})

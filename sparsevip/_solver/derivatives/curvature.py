@@ -15,9 +15,17 @@ from mpi4py import MPI
 from ..._core.mpi import Exchange, offsets, owners
 from ..._core.petsc import destroy
 from ..reductions import anywhere, total
-from .differences import PRECISE_ERROR, ROUNDING, Differences, as_pattern
+from .differences import PRECISE_ERROR, ROUNDING, Differences, as_pattern, inward
 
 _MOST_ENTRIES = 20_000_000  # on each rank; a fuller pattern saves too few evaluations to be worth holding
+
+
+def forces(comm: MPI.Intracomm, starts: np.ndarray, matrix: sp.csr_matrix, y: np.ndarray) -> np.ndarray:
+    """The local part of Cᵀ y, from the local rows of C; ``starts`` divides its columns among the ranks."""
+    exchange, (first, end) = Exchange(comm, owners(starts, matrix.indices)), starts[comm.rank : comm.rank + 2]
+    column = exchange.send(matrix.indices.astype(np.int64)) - first
+    terms = exchange.send(matrix.data * np.repeat(y, np.diff(matrix.indptr)))
+    return np.bincount(column, terms, end - first) + 0.0
 
 
 class Curvature:
@@ -46,30 +54,22 @@ class Curvature:
         if self._given is None:
             self._follow_pattern(jacobian, x)
         assert self._differences is not None
-        return self._differences.jacobian(lambda x: self._forces(jacobian(x), y), x)
-
-    def _forces(self, matrix: sp.csr_matrix, y: np.ndarray) -> np.ndarray:
-        exchange = Exchange(self._comm, owners(self._starts, matrix.indices))
-        column = exchange.send(matrix.indices.astype(np.int64)) - self._starts[self._comm.rank]
-        terms = exchange.send(matrix.data * np.repeat(y, np.diff(matrix.indptr)))
-        return np.bincount(column, terms, len(self._bounds[0])).astype(float, copy=False)
+        return self._differences.jacobian(lambda x: forces(self._comm, self._starts, jacobian(x), y), x)
 
     def _follow_pattern(self, jacobian: Callable[[np.ndarray], sp.csr_matrix], x: np.ndarray) -> None:
         """Colour anew whenever c' shows an entry that it has not had before."""
         before = self._seen
         # At a point such as 0, many entries vanish by chance.
-        self._seen = as_pattern(jacobian(self._nearby(x))) if before is None else before
-        self._seen = self._seen + as_pattern(jacobian(x))
+        known = (
+            as_pattern(jacobian(x + inward(x, self._bounds, 1e-6, self._comm.rank)))
+            if before is None
+            else before
+        )
+        self._seen = known + as_pattern(jacobian(x))
         if anywhere(self._comm, before is None or self._seen.nnz > before.nnz):
             destroy(self._differences)
             pattern = self._couplings(self._seen)
             self._differences = Differences(self._comm, self._bounds, len(x), pattern, *self._settings)
-
-    def _nearby(self, x: np.ndarray) -> np.ndarray:
-        lower, upper = self._bounds
-        step = np.random.default_rng(self._comm.rank).uniform(1e-6, 2e-6, len(x)) * np.maximum(np.abs(x), 1)
-        up, down = upper - x, x - lower
-        return x + np.where(up >= down, np.minimum(step, up / 2), -np.minimum(step, down / 2))
 
     def _couplings(self, seen: sp.csr_matrix) -> sp.csr_matrix | None:
         comm, lengths = self._comm, np.diff(seen.indptr).astype(float)

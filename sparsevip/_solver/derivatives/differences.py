@@ -37,7 +37,8 @@ class Differences:
     """For a function from this rank's variables to its ``rows``. All methods are collective.
 
     ``pattern`` has the local rows with global columns; without one, each variable takes its own
-    evaluation. ``precise`` differences are of second order, and also move fixed variables, whose
+    evaluation, or ``only`` these global ones do.
+    ``precise`` differences are of second order, and also move fixed variables, whose
     derivatives are then part of an answer. ``noise`` is the function's relative error.
     """
 
@@ -49,6 +50,7 @@ class Differences:
         pattern: sp.csr_matrix | None,
         precise: bool = False,
         noise: float = ROUNDING,
+        only: np.ndarray | None = None,
     ) -> None:
         self._comm, self._rows, self._precise, self._noise = comm, rows, precise, noise
         self._share = noise ** (1 / 3 if precise else 1 / 2)
@@ -57,7 +59,8 @@ class Differences:
         self._upper = np.where(self._fixed & precise, np.inf, upper)
         self._entries: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
         if pattern is None:
-            self._columns = Columns(comm, len(upper), np.arange(offsets(comm, len(upper))[-1]))
+            reached = np.arange(offsets(comm, len(upper))[-1]) if only is None else only
+            self._columns = Columns(comm, len(upper), reached)
             return
         self._columns = Columns(comm, len(upper), pattern.indices)
         row, column = np.repeat(np.arange(rows), np.diff(pattern.indptr)), self._columns.of_reached
@@ -184,6 +187,13 @@ class Differences:
 
     def destroy(self) -> None:
         self._columns.destroy()
+
+
+def inward(x: np.ndarray, bounds: tuple[np.ndarray, np.ndarray], share: float, seed: int) -> np.ndarray:
+    """A random step of about this share of each variable, which can be taken twice within the bounds."""
+    step = share * np.random.default_rng(seed).uniform(0.5, 1, len(x)) * np.maximum(np.abs(x), 1)
+    down, up = x - bounds[0], bounds[1] - x
+    return np.where(up >= down, np.minimum(step, up / 4), -np.minimum(step, down / 4))
 
 
 def _kept(matrix: sp.coo_matrix, keep: np.ndarray) -> sp.coo_matrix:

@@ -2,19 +2,35 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..._core.petsc import default_options, destroy, logged
+from ..._core.errors import InputError
+from ..._core.petsc import default_options, destroy, logged, owning, petsc_reason
 from ..reductions import anywhere
 from .choice import BOOMERAMG, Choice, choose
+from .shell import guarded
 
 _FACTORS = ("lu", "cholesky")
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_EXTRA_WORKSPACE = 14  # the index of ICNTL, in percent
+_MOST_ENLARGEMENTS = 10
+_PETSC_RTOL, _PETSC_MAX_IT = 1e-5, 10_000  # what a KSP has until somebody chooses
+_OUT_OF_MEMORY = 55
+
+
+class _Users(NamedTuple):
+    """What the user has chosen, by option or on the KSP, before we set anything."""
+
+    ksp_type: str
+    pc_type: str
+    rtol: bool
+    max_it: bool
 
 
 class ReducedSolver:
@@ -28,53 +44,88 @@ class ReducedSolver:
         self.iterations = 0
         self._choice = Choice()
         self._vectors: tuple[PETSc.Vec, ...] = ()
-        self._users: tuple[str | None, str | None] | None = None
+        self._chosen: _Users | None = None
+        self._sizes: tuple[int, ...] = ()
+        self._context: Any = None  # of the user's Python PC
+
+    def _pc(self) -> AbstractContextManager[PETSc.PC]:
+        """On several ranks, a reference that is merely dropped keeps the PC alive until PETSc ends."""
+        return owning(self.ksp.getPC())
+
+    @property
+    def _users(self) -> _Users:
+        if self._chosen is None:
+            given, (rtol, _, _, max_it) = PETSc.Options(self.prefix or None), self.ksp.getTolerances()
+            with self._pc() as pc:
+                pc_type = pc.getType() or "lu" * given.hasName("pc_factor_mat_solver_type")
+            self._chosen = _Users(
+                given.getString("ksp_type", self.ksp.getType() or ""),
+                given.getString("pc_type", pc_type),
+                given.hasName("ksp_rtol") or rtol != _PETSC_RTOL,
+                given.hasName("ksp_max_it") or max_it != _PETSC_MAX_IT,
+            )
+        return self._chosen
 
     @property
     def users_preconditioner(self) -> bool:
         """Whether the user has chosen a preconditioner, by option or on ``ksp``."""
-        if self._users is None:
-            given = PETSc.Options(self.prefix)
-            package = "lu" if given.hasName("pc_factor_mat_solver_type") else None
-            ksp_type = given.getString("ksp_type", self.ksp.getType() or "")
-            pc_type = given.getString("pc_type", self.ksp.getPC().getType() or package or "")
-            self._users = ksp_type or None, pc_type or None
-            self._own_tolerance = not given.hasName("ksp_rtol") and self.ksp.getTolerances()[0] == 1e-5
-        return self._users[1] is not None
+        return bool(self._users.pc_type)
+
+    @property
+    def users_tolerance(self) -> bool:
+        return self._users.rtol
 
     def attach(self, operator: PETSc.Mat, mat: PETSc.Mat | None, symmetric: bool, kind: str) -> None:
         """Solve with ``operator`` from now on, preconditioned from ``mat`` if there is one."""
         self.detach()
-        if self.users_preconditioner or mat is None:
-            self._choice = Choice(options={"pc_type": (self._users and self._users[1]) or "none"})
+        users, sizes = self._users, operator.getSizes()[0]
+        if anywhere(self.comm, self._sizes not in ((), sizes)):
+            self.ksp.reset()
+        self._sizes = sizes
+        if users.pc_type or mat is None:
+            self._choice = Choice(options={"pc_type": users.pc_type or "none"})
         else:
             self._choice = choose(kind, self.comm, mat, symmetric)
-        pc, direct = self.ksp.getPC(), self._choice.direct
+        direct = self._choice.direct
         pc_type = self._choice.options.get("pc_type", "python")
         exact = operator is mat and (direct is not None or pc_type in _FACTORS)
         krylov = "cg" if symmetric and operator is mat else "gmres"
-        self.ksp.setType((self._users and self._users[0]) or ("preonly" if exact else krylov))
-        self.ksp.setOperators(operator, mat or operator)
-        pc.setType(pc_type)
-        if direct is not None:
-            pc.setPythonContext(direct)
         if mat is not None:
             mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
             mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, symmetric)
         self._defaults: dict[str, Any] = {**self._choice.options, **(BOOMERAMG if pc_type == "hypre" else {})}
-        if self.ksp.getTolerances()[3] == 10_000 and not self.users_preconditioner and mat is not None:
+        if not (users.max_it or users.pc_type or mat is None):
             self._defaults["ksp_max_it"] = 200
-        with default_options(self.prefix, self._defaults):
-            self.ksp.setFromOptions()
-        self._vectors = operator.createVecs()
         self._operators = operator, mat or operator
-        self.description = f"{self._name()} on {operator.getSize()[0]} unknowns"
+        with self._blaming_options(), self._pc() as pc, default_options(self.prefix, self._defaults):
+            self.ksp.setType(users.ksp_type or ("preonly" if exact else krylov))
+            self.ksp.setOperators(*self._operators)
+            pc.setType(pc_type)
+            if direct is not None:
+                pc.setPythonContext(direct)
+            self.ksp.setFromOptions()
+            self._context = pc.getPythonContext() if users.pc_type == "python" else None
+        self._vectors = operator.createVecs()
+        self.description = f"{self._name()} on {sizes[1]} unknowns"
+
+    @contextmanager
+    def _blaming_options(self) -> Iterator[None]:
+        try:
+            yield
+        except PETSc.Error as error:
+            if error.ierr == _OUT_OF_MEMORY:
+                raise MemoryError(petsc_reason(error)) from None
+            pairs = zip(("ksp_type", "pc_type"), self._users, strict=False)
+            chosen = " ".join(f"-{self.prefix}{name} {value}" for name, value in pairs if value)
+            raise InputError(
+                f"PETSc refuses {chosen or 'the linear solver options'}: {petsc_reason(error)}"
+            ) from None
 
     def _name(self) -> str:
-        pc, direct = self.ksp.getPC(), self._choice.direct
-        name = pc.getType() if direct is None else direct.name
-        if name in _FACTORS and pc.getFactorSolverType():
-            name += f" ({pc.getFactorSolverType()})"
+        with self._pc() as pc:
+            name = pc.getType() if self._choice.direct is None else self._choice.direct.name
+            if name in _FACTORS and pc.getFactorSolverType():
+                name += f" ({pc.getFactorSolverType()})"
         return name if self.exact else f"{self.ksp.getType()} with {name}"
 
     @property
@@ -94,21 +145,22 @@ class ReducedSolver:
         """Set up for the matrix's present values. False if pivots had to be replaced."""
         sound = self._choice.direct is None or not anywhere(self.comm, self._choice.direct.factor())
         self.ksp.setOperators(*self._operators)
-        with default_options(self.prefix, self._defaults):
-            self.ksp.setUp()
-            self.ksp.setUpOnBlocks()
-            self._defaults = {}
-        for _ in range(8):
-            if not self._enlarge_workspace():
+        with guarded(self.comm, self._operators[0], self._context), self._blaming_options():
+            with default_options(self.prefix, self._defaults):
+                self.ksp.setUp()
+                self.ksp.setUpOnBlocks()
+        self._defaults = {}
+        for _ in range(_MOST_ENLARGEMENTS):
+            if self._choice.direct is not None or not self._enlarge_workspace():
                 break
         return sound
 
     def _enlarge_workspace(self) -> bool:
         """Factor again with more room if MUMPS has run out of it."""
-        pc = self.ksp.getPC()
-        if pc.getType() not in _FACTORS or pc.getFactorSolverType() != "mumps":
-            return False
-        factor = pc.getFactorMatrix()
+        with self._pc() as pc:
+            if pc.getType() not in _FACTORS or pc.getFactorSolverType() != "mumps":
+                return False
+            factor = pc.getFactorMatrix()
         short = factor.getMumpsInfog(1) in _MUMPS_WORKSPACE_ERRORS
         if short:
             extra = factor.getMumpsIcntl(_MUMPS_EXTRA_WORKSPACE)
@@ -122,9 +174,10 @@ class ReducedSolver:
 
     def solve(self, tolerance: float) -> str | None:
         """Fill ``solution``; return PETSc's reason if that failed."""
-        if self._own_tolerance:
+        if not self._users.rtol:
             self.ksp.setTolerances(rtol=tolerance)
-        self.ksp.solve(self._vectors[1], self._vectors[0])
+        with guarded(self.comm, self._operators[0], self._context), self._blaming_options():
+            self.ksp.solve(self._vectors[1], self._vectors[0])
         self.iterations += self.ksp.getIterationNumber()
         reason = self.ksp.getConvergedReason()
         if reason >= 0:
@@ -133,8 +186,9 @@ class ReducedSolver:
         return next(names, str(reason))
 
     def detach(self) -> None:
+        """Let go of the matrix, but not of what a user has built into a preconditioner."""
         destroy(*self._vectors)
-        if self._vectors:
+        if self._vectors and not self._users.pc_type:
             self.ksp.reset()
         self._vectors = ()
 

@@ -1,0 +1,125 @@
+"""The conditions, linearised at a solution, with each variable either held on a bound or free.
+
+It has its own copy of the Jacobian, so that the solver can go on to other data meanwhile.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.petsc import destroy
+from .._core.result import Result
+from .callbacks import Callbacks
+from .failure import Halt
+from .kkt import KKT
+from .linear.held import HeldSystem
+from .linear.jacobian import Jacobian
+from .linear.system import ShiftedSystem
+from .pairs import Scale
+from .phi import Phi
+from .reductions import anywhere
+from .scaling import Units
+from .starts import read_start
+
+if TYPE_CHECKING:
+    from .solver import Solver
+
+_TOUCHING = 1e-8  # in scaled terms, a slack or a multiplier that cannot be told from 0
+
+
+class Linearisation:
+    """The masks ``free``, ``at_upper``, ``weak`` and ``loose`` are over v = [x | y].
+
+    ``weak`` variables are on a bound without a force; the conditions do not determine ``loose`` ones.
+    """
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self.comm = solver, solver._comm
+        self.kkt = KKT()
+        self._owned: list[Callbacks | ShiftedSystem | HeldSystem] = []
+        self._systems: dict[bool, HeldSystem] = {}
+        self.destroyed = False
+
+    def build(self, result: Result) -> None:
+        solver, kkt = self._solver, self.kkt
+        callbacks = Callbacks(solver._problem, self.comm, solver._callbacks, precise=True)
+        self._owned.append(callbacks)
+        kkt.load(callbacks, lift=False)
+        x, y = read_start(callbacks, result)
+        if y is None:
+            raise InputError("the result is not one of this problem: its constraints differ")
+        phi = Phi(kkt, solver._system)
+        self.v, self._bounded = kkt.join(x, y), phi.bounded
+        self.jacobian = self._differentiate(phi)
+        self.jacobian.entries.values = self.jacobian.entries.values.copy()
+        if anywhere(self.comm, solver._scale is None or len(solver._scale.unit) != phi.n):
+            Units(phi).fit()
+        else:
+            assert solver._scale is not None
+            phi.scale = solver._scale
+        self.scale: Scale = phi.scale
+        self._classify(phi.g, phi.pairs.fixed)
+
+    def _differentiate(self, phi: Phi) -> Jacobian:
+        """At the solution, or just inside its bounds if a slope is infinite on them, as that of x^0.6 is."""
+        kkt, v = self.kkt, self.v
+        inward = np.where(v <= kkt.lower, 1.0, 0.0) - (v >= kkt.upper)
+        phi.v[:] = v
+        try:
+            phi.evaluate(phi.w)
+            return phi.differentiate()
+        except (Halt, ArithmeticError, ValueError):
+            phi.v[:] = v + inward * np.maximum(np.spacing(np.abs(v)), 1e-100)
+            phi.evaluate(phi.w)
+            return phi.differentiate()
+
+    def _classify(self, g: np.ndarray, fixed: np.ndarray) -> None:
+        kkt, v, (unit, _), row_unit = self.kkt, self.v, self.scale, self.scale.row_unit
+        at_lower = (v - kkt.lower) / unit <= np.maximum(g, 0) / row_unit
+        self.at_upper = ~at_lower & ((kkt.upper - v) / unit <= np.maximum(-g, 0) / row_unit)
+        at_lower[fixed], self.at_upper[fixed] = g[fixed] >= 0, g[fixed] < 0
+        self.free = ~(at_lower | self.at_upper)
+        system = self.system(transpose=False)
+
+        # One Newton step takes out the solve's own error, which would pass for a small slack or force.
+        step = np.where(self.free, 0, np.where(at_lower, kkt.lower, kkt.upper) - v)
+        step -= system.solve(g + self.jacobian.multiply(step), 1e-6)[0] * ~self.loose
+        change = self.jacobian.multiply(step)
+        slack = np.minimum(v + step - kkt.lower, kkt.upper - v - step) - 4 * np.abs(step)
+        force = np.where(at_lower, 1, -1) * (g + change) - 4 * np.abs(change) * (not kkt.affine)
+        self.weak = np.where(self.free, slack / unit, force / row_unit) <= _TOUCHING
+        self.weak[fixed] = False
+
+    def system(self, transpose: bool) -> HeldSystem:
+        """Factored on first use. A preconditioner that the user gave the solver is borrowed."""
+        solver, held = self._solver, self._systems.get(transpose)
+        borrow = not transpose and solver._system.reduced.users_preconditioner
+        if held is not None and not (borrow and solver._borrower is not held):
+            return held
+        first = held is None
+        if held is None:
+            system = solver._system if borrow else ShiftedSystem(self.comm, solver._prefix)
+            held = HeldSystem(system, self.jacobian, self.free, self._bounded, self.scale, transpose, borrow)
+            self._systems[transpose] = held
+            self._owned += [held] if borrow else [system, held]
+        if borrow:
+            solver._borrower = held
+        settings = solver._settings()
+        held.system.prefer(settings.linear_solver, settings.eliminate, careful=False)
+        held.factor()
+        if first:
+            loose = held.null_support()
+            if loose is None:
+                raise RuntimeError(
+                    f"no derivatives: {held.system.reduced.description} does not solve the linearised "
+                    "conditions accurately; try another preconditioner"
+                )
+            self.loose: np.ndarray = self.loose | loose if transpose else loose
+        return held
+
+    def destroy(self) -> None:
+        destroy(*self._owned, self.kkt)
+        self._owned, self._systems, self.destroyed = [], {}, True

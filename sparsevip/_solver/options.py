@@ -1,0 +1,121 @@
+"""A solver's PETSc options: their form, our part of ``-help``, and those that nothing has read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from difflib import get_close_matches
+from functools import cache
+from typing import Any
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .._core.errors import InputError
+from .._core.petsc import option_names, option_was_read
+from .settings import OPTIONS
+
+# PETSc cannot list its options, so these common ones stand for them as suggestions.
+_COMMON = """
+    ksp_type ksp_rtol ksp_atol ksp_max_it ksp_view ksp_monitor ksp_monitor_true_residual
+    ksp_converged_reason ksp_gmres_restart ksp_norm_type ksp_pc_side ksp_view_mat ksp_view_pmat
+    ksp_error_if_not_converged pc_type pc_factor_mat_solver_type pc_factor_mat_ordering_type
+    pc_factor_levels pc_factor_fill pc_factor_shift_type pc_hypre_type pc_hypre_boomeramg_strong_threshold
+    pc_hypre_boomeramg_coarsen_type pc_hypre_boomeramg_interp_type pc_gamg_type pc_gamg_threshold
+    pc_asm_overlap pc_mg_levels pc_fieldsplit_type sub_pc_type sub_ksp_type mg_levels_pc_type
+    mg_levels_ksp_type snes_monitor snes_view snes_max_it snes_converged_reason snes_linesearch_monitor
+    log_view options_file options_left options_view memory_view info help
+"""
+_NAME = re.compile(r"[A-Za-z][\w.-]{0,200}", re.ASCII)
+_KNOWN = [*OPTIONS, *_COMMON.split()]
+_READ_AT_EXIT = (
+    "log_",
+    "options_",
+    "malloc_",
+    "memory_view",
+    "objects_dump",
+    "citations",
+    "help",
+    "x_virtual",
+)
+
+
+class UnusedOptionWarning(UserWarning):
+    """An option had no effect."""
+
+
+def checked_options(prefix: Any, options: Any) -> dict[str, Any]:
+    """The options by their plain names."""
+    if not isinstance(prefix, str) or (prefix and not _NAME.fullmatch(prefix)):
+        raise InputError(f"prefix must be a word such as 'market_', not {prefix!r}")
+    if not isinstance(options, Mapping | None):
+        raise InputError(f"options must be a dict such as {{'pc_type': 'lu'}}, not {options!r}")
+    checked = {}
+    for name, value in (options or {}).items():
+        if not isinstance(name, str) or not _NAME.fullmatch(name.lstrip("-")):
+            raise InputError(f"{name!r} in `options` is not the name of a PETSc option")
+        checked[name.lstrip("-")] = value
+    return checked
+
+
+def print_help(comm: MPI.Intracomm, prefix: str) -> None:
+    """List our options, once for each prefix, if PETSc has been asked for its own."""
+    if comm.rank == 0 and "help" in option_names() and not PETSc.Options().getString("help", "") == "intro":
+        _print_once(prefix)
+
+
+@cache
+def _print_once(prefix: str) -> None:
+    lines = ["sparsevip options:"]
+    for name, setting in OPTIONS.items():
+        default = "unset" if setting.default is None else str(setting.default).lower()
+        lines.append(f"  -{prefix}{name} <{default}>: {setting.metadata['help']}")
+    PETSc.Sys.Print("\n".join(lines), comm=PETSc.COMM_SELF)
+
+
+def unused_by_solver(comm: MPI.Intracomm, prefix: str, own: Iterable[str]) -> list[str]:
+    """Complaints about a solver's ``own`` options, and those in the database that seem meant for it.
+
+    The rest may be for objects that the host program has yet to create.
+    """
+    own, start = {name.lower() for name in own}, prefix.lower()
+
+    def concerns_solver(name: str) -> bool:
+        plain = name.removeprefix(start)
+        if not name.startswith(start) or (plain in _KNOWN and plain not in own):
+            return False
+        return plain in own or plain.startswith("vip_") or _suggestion(plain, 0.88) is not None
+
+    return _complaints(comm, prefix, concerns_solver)
+
+
+def unused_at_exit(comm: MPI.Intracomm) -> list[str]:
+    """Complaints about all unread options, for a program that has nothing more to create."""
+    return _complaints(
+        comm, "", lambda name: name in _KNOWN or not name.startswith(_READ_AT_EXIT) or _is_slip(name)
+    )
+
+
+def _is_slip(name: str) -> bool:
+    match = _suggestion(name, 0.9)
+    return match is not None and not name.startswith(match + "_")
+
+
+def _complaints(comm: MPI.Intracomm, prefix: str, concerns: Callable[[str], bool]) -> list[str]:
+    unread = {name for name in option_names() if not option_was_read(name) and concerns(name)}
+    complaints = []
+    for name in sorted(set.intersection(*comm.allgather(unread))):
+        plain = name.removeprefix(prefix.lower())
+        if plain in _KNOWN and plain.startswith(_READ_AT_EXIT) and not prefix:
+            continue
+        match = None if plain in _KNOWN else _suggestion(plain, 0.7)
+        complaints.append(
+            f"the option -{name} was not used" + (f"; did you mean -{prefix}{match}?" if match else "")
+        )
+    return complaints
+
+
+def _suggestion(name: str, likeness: float) -> str | None:
+    if likeness < 0.8 and (ours := get_close_matches(name, [each[4:] for each in OPTIONS], 1, 0.75)):
+        return f"vip_{ours[0]}"
+    return next(iter(get_close_matches(name, _KNOWN, 1, likeness)), None)
