@@ -37,8 +37,7 @@ class Lookup:
     def __init__(self, comm: MPI.Intracomm, rows: int, ids: np.ndarray) -> None:
         self._rows, self._codes, self._exchange = rows, ids, None
         if comm.size > 1:
-            self._codes, firsts = code_keys(ids)
-            wanted, starts = ids[firsts].astype(np.int64), offsets(comm, rows)
+            (self._codes, wanted), starts = _distinct(ids), offsets(comm, rows)
             self._exchange, self._wanted = Exchange(comm, owners(starts, wanted)), len(wanted)
             self._asked = self._exchange.send(wanted) - starts[comm.rank]
 
@@ -63,6 +62,14 @@ class Lookup:
             return largest_at(self._codes, values, self._rows)
         partial = largest_at(self._codes, values, self._wanted)
         return largest_at(self._asked, self._exchange.send(partial), self._rows)
+
+
+def _distinct(ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Codes, and the ids that they stand for. A short range is taken whole, which saves the hashing."""
+    if len(ids) and (high := int(ids.max())) - (low := int(ids.min())) < len(ids):
+        return ids - low, np.arange(low, high + 1)
+    codes, firsts = code_keys(ids)
+    return codes, ids[firsts].astype(np.int64)
 
 
 def largest_at(at: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:

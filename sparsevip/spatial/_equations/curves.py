@@ -79,7 +79,8 @@ class Curves:
 def read_curves(rows: Rows) -> Curves:
     gross, tax = 1 + rows.value("ad_valorem"), rows.value("tax")
     rate, shift = (gross, tax) if rows.name == "supply" else (1 / gross, -tax / gross)
-    curves = Curves(rows, *map(rows.value, ("intercept", "slope", "min", "max")), rate, shift)
+    intercept, slope, lower, upper = map(rows.value, ("intercept", "slope", "min", "max"))
+    curves = Curves(rows, intercept, slope, lower, upper, rate, shift)
     if any(column in rows for column in ("quantity", "quantity_intercept")) or "intercept" not in rows:
         _convert_other_forms(curves)
     return curves

@@ -52,8 +52,9 @@ def warn_unless_monotone(model: Model, responses: Responses, diagonal: np.ndarra
     nodes = model.names["node"].text(home.send(found.nodes[blamed]))
 
     def describe(row: int) -> str:
+        node = nodes[int(np.argmax(rows == row))]
         return (
-            f"at node {nodes[np.argmax(rows == row)]!r} the cross effects outweigh the curves' own slopes, so "
+            f"at node {node!r} the cross effects outweigh the curves' own slopes, so "
             "the model is not monotone: it may have several equilibria, or none that can be found"
         )
 

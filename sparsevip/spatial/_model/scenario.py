@@ -39,7 +39,8 @@ def as_scenarios(scenario: Any) -> list[Any]:
 
 def read_scenario(base: Model, tables: Tables, scenarios: list[Any]) -> tuple[Model, tuple[Path, ...]]:
     """The changed model, and the scenarios' files. ``tables`` are the base's as they are written."""
-    comm, faults, files = base.comm, Faults(base.comm), []
+    comm, faults = base.comm, Faults(base.comm)
+    files: list[Path] = []
     tables = {**tables, "changes": Table.without_rows("changes")}
     for scenario in scenarios:
         added, paths = _read(scenario, comm, faults)

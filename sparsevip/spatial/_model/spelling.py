@@ -97,7 +97,10 @@ def _is_slip(suspect: _Suspect) -> bool:
         return False
     if suspect.name.casefold() == suspect.meant.casefold():
         return True
-    first, second = (re.sub(r"[ _-]?\d+|(?<=[a-z])[A-Z]$|[ _-][A-Za-z]$", "", name) for name in suspect[1:])
+    first, second = (
+        re.sub(r"[ _-]?\d+|(?<=[a-z])[A-Z]$|[ _-][A-Za-z]$", "", name)
+        for name in (suspect.name, suspect.meant)
+    )
     return first != second
 
 

@@ -17,7 +17,7 @@ _LARGEST_LOG = 275.0  # a product is cut off here, so that its square is still a
 
 
 class Couplings:
-    """Columns count the rank's own variables, then its ``ghosts``. All methods but ``runs`` are collective."""
+    """Columns count the rank's own variables, then its ``ghosts``. All but ``runs`` is collective."""
 
     def __init__(self, terms: Terms, placement: Placement) -> None:
         self._placement = placement

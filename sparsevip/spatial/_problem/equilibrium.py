@@ -71,7 +71,7 @@ class EquilibriumProblem:
         return keys
 
     def name(self, i: int) -> str:
-        """A mark for ``with_names`` to replace: the names are on other ranks, so finding them is collective."""
+        """A mark for ``with_names`` to replace, since the names are on other ranks."""
         return f"[{self.placement.first + i}]"
 
     def function(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
@@ -122,7 +122,7 @@ class EquilibriumProblem:
             others.append(columns)
         data, indices, starts = compress(size, runs)
         if self.comm.size > 1:
-            own = np.arange(placement.first, placement.first + size, dtype=id_type(total))
+            own: np.ndarray = np.arange(placement.first, placement.first + size, dtype=id_type(total))
             indices = np.concatenate([own, *others], dtype=own.dtype)[indices]
         return csr_matrix((data, indices, starts), (size, total), copy=False)
 

@@ -101,7 +101,9 @@ def _order_locally(layout: Layout, tail: np.ndarray, head: np.ndarray) -> Layout
     rank = owners(layout.starts, ends)
     inner = rank[:, 0] == rank[:, 1]
     ends = Exchange(layout.comm, rank[inner, 0]).send(ends[inner]) - layout.first
-    better = breadth_first(layout.owned, ends[:, 0], ends[:, 1]).astype(id_type(layout.starts[-1]))
+    better: np.ndarray = breadth_first(layout.owned, ends[:, 0], ends[:, 1]).astype(
+        id_type(layout.starts[-1])
+    )
     assert layout.position is not None
     position = Lookup(layout.comm, layout.owned, layout.position).fetch(better + layout.first)
     return Layout(layout.comm, layout.starts, position, layout.anchor)

@@ -46,23 +46,24 @@ class Culprit(NamedTuple):
 
 
 class Culprits(NamedTuple):
-    """The first few of ``count``."""
+    """The first few of ``total``."""
 
     listed: list[Culprit]
-    count: int
+    total: int
 
     def names(self) -> str:
-        more = f" and {self.count - _NAMED:,} more" if self.count > _NAMED else ""
+        more = f" and {self.total - _NAMED:,} more" if self.total > _NAMED else ""
         return ", ".join(culprit.name for culprit in self.listed[:_NAMED]) + more
 
     def lines(self, template: str) -> list[str]:
-        more = [f"and {self.count - _LISTED:,} more like the last"] * (self.count > _LISTED)
+        more = [f"and {self.total - _LISTED:,} more like the last"] * (self.total > _LISTED)
         return [template.format(culprit, culprit.number) for culprit in self.listed] + more
 
 
 def explain(point: Point, result: Result, ray: dict[str, np.ndarray] | None) -> dict[str, Any]:
     """The summary's status, message and lines of diagnosis. ``ray`` is the result's, by block."""
-    status, lines = str(result.status), []
+    status = str(result.status)
+    lines: list[str] = []
     if ray is not None:
         comm, blocks = point.equations.model.comm, point.equations.formulation.blocks
         # The solver cannot know that a rent is a multiplier; if only prices run off, goods are lacking.
@@ -73,7 +74,7 @@ def explain(point: Point, result: Result, ray: dict[str, np.ndarray] | None) -> 
         worst = heaviest(point.equations, _violations(point))
         reason = result.message.partition("; the error is")[0].partition(" [")[0].removesuffix(":")
         message = f"{reason}; the error is {result.error:.1e}" + f", worst at {worst.names()}" * bool(
-            worst.count
+            worst.total
         )
         lines = worst.lines("{}: its condition is off by {:.1e}")
     return {"status": status, "message": message, "diagnosis": lines}
@@ -122,9 +123,9 @@ def _contradiction(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[
             (short, "too little can reach {} to meet the fixed demand there"),
             (glutted, "too little can leave {} to take up the fixed supply there"),
         )
-        if found.count
+        if found.total
     ]
-    if limits.count:
+    if limits.total:
         causes = [
             f"{' and '.join(causes)}, within {limits.names()}"
             if causes
