@@ -5,8 +5,6 @@ It has its own copy of the Jacobian, so that the solver can go on to other data 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._core.errors import InputError
@@ -23,9 +21,7 @@ from .phi import Phi
 from .reductions import anywhere
 from .scaling import Units
 from .starts import read_start
-
-if TYPE_CHECKING:
-    from .solver import Solver
+from .workspace import Workspace
 
 _TOUCHING = 1e-8  # in scaled terms, a slack or a multiplier that cannot be told from 0
 
@@ -36,30 +32,30 @@ class Linearisation:
     ``weak`` variables are on a bound without a force; the conditions do not determine ``loose`` ones.
     """
 
-    def __init__(self, solver: Solver) -> None:
-        self._solver, self.comm = solver, solver._comm
+    def __init__(self, space: Workspace) -> None:
+        self._space, self.comm = space, space.comm
         self.kkt = KKT()
         self._owned: list[Callbacks | ShiftedSystem | HeldSystem] = []
         self._systems: dict[bool, HeldSystem] = {}
         self.destroyed = False
 
     def build(self, result: Result) -> None:
-        solver, kkt = self._solver, self.kkt
-        callbacks = Callbacks(solver._problem, self.comm, solver._callbacks, precise=True)
+        space, kkt = self._space, self.kkt
+        callbacks = Callbacks(space.problem, self.comm, space.callbacks, precise=True)
         self._owned.append(callbacks)
         kkt.load(callbacks, lift=False)
         x, y = read_start(callbacks, result)
         if y is None:
             raise InputError("the result is not one of this problem: its constraints differ")
-        phi = Phi(kkt, solver._system)
+        phi = Phi(kkt, space.system)
         self.v, self._bounded = kkt.join(x, y), phi.bounded
         self.jacobian = self._differentiate(phi)
         self.jacobian.entries.values = self.jacobian.entries.values.copy()
-        if anywhere(self.comm, solver._scale is None or len(solver._scale.unit) != phi.n):
+        if anywhere(self.comm, space.scale is None or len(space.scale.unit) != phi.n):
             Units(phi).fit()
         else:
-            assert solver._scale is not None
-            phi.scale = solver._scale
+            assert space.scale is not None
+            phi.scale = space.scale
         self.scale: Scale = phi.scale
         self._classify(phi.g, phi.pairs.fixed)
 
@@ -95,20 +91,20 @@ class Linearisation:
 
     def system(self, transpose: bool) -> HeldSystem:
         """Factored on first use. A preconditioner that the user gave the solver is borrowed."""
-        solver, held = self._solver, self._systems.get(transpose)
-        borrow = not transpose and solver._system.reduced.users_preconditioner
-        if held is not None and not (borrow and solver._borrower is not held):
+        space, held = self._space, self._systems.get(transpose)
+        borrow = not transpose and space.system.reduced.users_preconditioner
+        if held is not None and not (borrow and space.borrower is not held):
             return held
         first = held is None
         if held is None:
-            system = solver._system if borrow else ShiftedSystem(self.comm, solver._prefix)
+            system = space.system if borrow else ShiftedSystem(self.comm, space.prefix)
             held = HeldSystem(system, self.jacobian, self.free, self._bounded, self.scale, transpose, borrow)
             self._systems[transpose] = held
             self._owned += [held] if borrow else [system, held]
         if borrow:
-            solver._borrower = held
-        settings = solver._settings()
-        held.system.prefer(settings.linear_solver, settings.eliminate, careful=False)
+            space.borrower = held
+        settings = space.settings()
+        held.system.prefer(settings.linear_space, settings.eliminate, careful=False)
         held.factor()
         if first:
             loose = held.null_support()

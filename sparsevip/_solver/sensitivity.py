@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from .._core import lifetime
 from .._core.errors import InputError
 from .._core.mpi import together
 from .._core.result import Result
@@ -62,12 +63,13 @@ class Sensitivity:
     def __init__(self, solver: Solver, result: Result) -> None:
         if not isinstance(solver, Solver):
             raise InputError("Sensitivity takes a Solver; after sparsevip.solve, use Sensitivity.from_arrays")
-        self._solver, self._comm = solver, solver._comm
-        self._at = at = Linearisation(solver)
+        self._solver, self._space = solver, solver._workspace
+        self._comm = self._space.comm
+        self._at = at = Linearisation(self._space)
         with self._working():
             with together(self._comm):
                 _require_solved(result)
-            solver._adopt(self, at)
+            self._number = self._space.adopt(self, at)
             at.build(result)
             self._n = at.kkt.n
             self.unique: np.ndarray = ~at.loose[: self._n]
@@ -194,13 +196,13 @@ class Sensitivity:
         if self._at.destroyed:
             raise InputError("this Sensitivity, or its Solver, has been destroyed")
         try:
-            with self._solver._working():
+            with self._space.working():
                 yield
         except Halt as halt:
             raise RuntimeError(f"no derivatives: {halt.reason}") from None
 
     def destroy(self) -> None:
-        self._at.destroy()
+        lifetime.release(self._number)
 
     def __enter__(self) -> Sensitivity:
         return self

@@ -46,7 +46,7 @@ class Mismatch:
     estimate: float
 
     def __str__(self) -> str:
-        place = f"{self.matrix}[{self.row}, {self.column}] (row of {self.row_name}, by {self.column_name})"
+        place = f"{self.matrix}[{self.row}, {self.column}] ({self.row_name}, by {self.column_name})"
         return f"{place} is {self.given:.8g}, but differences give {self.estimate:.8g}"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -39,6 +40,8 @@ class Deferred:
             yield
         finally:
             if self._failure is not None:
+                # A PETSc object left in these frames could outlive Python, and then crash PETSc's end.
+                traceback.clear_frames(self._failure.__traceback__)
                 try:
                     raise self._failure
                 finally:

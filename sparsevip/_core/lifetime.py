@@ -1,0 +1,56 @@
+"""Collective destruction of what a program forgets to destroy.
+
+The garbage collector acts at different times on different ranks, and leaves PETSc to destroy the
+objects at its own end, when Python is gone and one with a Python context crashes the process.
+"""
+
+from __future__ import annotations
+
+import atexit
+import weakref
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+
+class _Entry(NamedTuple):
+    comm: MPI.Intracomm
+    owner: weakref.ref[Any]
+    objects: Any
+
+
+_entries: dict[int, _Entry] = {}  # by a number that all the ranks of an entry agree on
+_last_number = 0
+
+
+def register(comm: MPI.Intracomm, owner: object, objects: Any) -> int:
+    """Destroy ``objects`` once no rank holds ``owner``: at a later call on ``comm``, or at exit.
+
+    ``comm`` is a private communicator, and ``objects`` must not refer to ``owner``. Collective.
+    """
+    global _last_number
+    dropped = {number for number, entry in _entries.items() if entry.comm is comm and entry.owner() is None}
+    shares = comm.allgather((_last_number, dropped))
+    for number in sorted(set.intersection(*(each for _, each in shares))):
+        release(number)
+    _last_number = max(last for last, _ in shares) + 1
+    _entries[_last_number] = _Entry(comm, weakref.ref(owner), objects)
+    return _last_number
+
+
+def release(number: int) -> None:
+    """Destroy what was registered under this number, unless that has been done."""
+    entry = _entries.pop(number, None)
+    if entry is not None and not (PETSc.Sys.isFinalized() or MPI.Is_finalized()):
+        entry.objects.destroy()
+
+
+def is_alive(number: int) -> bool:
+    return number in _entries
+
+
+@atexit.register
+def _release_all() -> None:
+    for number in sorted(_entries):
+        release(number)

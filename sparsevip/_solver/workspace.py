@@ -1,0 +1,104 @@
+"""What a solver keeps from one call to the next: its options, and the PETSc objects worth reusing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from .._core import lifetime
+from .._core.errors import InputError
+from .._core.mpi import together
+from .._core.petsc import default_options, destroy, single_threaded, staged
+from .callbacks import Callbacks
+from .kkt import KKT
+from .linear.system import ShiftedSystem
+from .newton import Newton
+from .pairs import Scale
+from .phi import Phi
+from .reductions import anywhere
+from .settings import Settings, read_settings
+
+
+class Workspace:
+    """``scale`` is the last solve's. ``borrower`` has put its own matrix into ``system`` since."""
+
+    def __init__(
+        self,
+        problem: Any,
+        comm: MPI.Intracomm,
+        prefix: str,
+        options: Mapping[str, Any],
+        keywords: Mapping[str, Any],
+    ) -> None:
+        self.problem, self.comm, self.prefix, self.options = problem, comm, prefix, options
+        self._keywords = keywords
+        self.system = ShiftedSystem(comm, prefix)
+        self.callbacks: Callbacks | None = None
+        self.scale: Scale | None = None
+        self.borrower: object = None
+        self._kkt = KKT()
+        self._newton: Newton | None = None
+        self._dependents: list[int] = []
+        self._busy = self._destroyed = False
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """The solver's options, log stage and threads, for the length of one call."""
+        if self._destroyed:
+            raise InputError("this Solver has been destroyed")
+        if self._busy:
+            raise InputError("this Solver is in the middle of a solve: use another inside a callback")
+        self._busy = True
+        try:
+            with (
+                staged(),
+                default_options(self.prefix, self.options),
+                single_threaded(),
+                np.errstate(all="ignore"),
+            ):
+                yield
+        finally:
+            self._busy = False
+
+    def settings(self) -> Settings:
+        with together(self.comm):
+            settings = read_settings(self._keywords, self.prefix)
+        # Ranks may compute a time limit from their own clocks; the first to pass it stops all.
+        shared = replace(settings, mu_rule=None, verbose=False, time_limit=settings.time_limit is not None)
+        if anywhere(self.comm, self.comm.bcast(shared) != shared):
+            raise InputError("the solver's settings and options must be the same on all ranks")
+        return settings
+
+    def set_up(self, settings: Settings) -> tuple[Phi, Newton]:
+        """Read the problem's present data, and keep what still fits them."""
+        self.borrower, earlier = None, self.callbacks
+        self.callbacks = Callbacks(self.problem, self.comm, earlier)
+        destroy(earlier)
+        published = settings.method != "auto"
+        self._kkt.load(self.callbacks, lift=published)
+        phi = Phi(self._kkt, self.system)
+        self.system.prefer(settings.linear_solver, settings.eliminate, careful=published)
+        if self._newton is None or anywhere(self.comm, self._newton.rows != phi.pairs.size):
+            destroy(self._newton)
+            self._newton = None
+            self._newton = Newton(self.comm, self.prefix, phi.pairs.size)
+        return phi, self._newton
+
+    def adopt(self, owner: object, objects: Any) -> int:
+        """Register ``objects``, and destroy them with this workspace at the latest."""
+        number = lifetime.register(self.comm, owner, objects)
+        self._dependents = [*filter(lifetime.is_alive, self._dependents), number]
+        return number
+
+    def destroy(self) -> None:
+        self._destroyed = True
+        for number in self._dependents:
+            lifetime.release(number)
+        destroy(self._newton, self.system, self._kkt, self.callbacks)
+        self._newton = self.callbacks = self.scale = self.borrower = None
+        del self._kkt
