@@ -52,12 +52,9 @@ class _Links:
         self._lines: list[int] = []
         self._rows: list[list[str]] = []
         for number, line in enumerate(file.lines(file.body, len(file.data))):
-            for row in (
-                line.split(";") if len(line.partition(";")[0].split()) > 1 else [line.replace(";", " ")]
-            ):
-                if fields := row.split():
-                    self._lines.append(number)
-                    self._rows.append(fields)
+            for row in _rows(line):
+                self._lines.append(number)
+                self._rows.append(row)
         if not self._rows:
             raise InputError(f"{file.path} has no links")
         if self._rows[0][0].lower().startswith("origin"):
@@ -84,7 +81,7 @@ class _Links:
         if title not in self._titles[: len(self._rows[0])]:
             return np.zeros(len(self))
         index = self._titles.index(title)
-        values = np.array([to_number(row[index]) for row in self._rows])
+        values = np.array([to_number(row[index] or "0") for row in self._rows])
         for link in np.flatnonzero(np.isnan(values))[:1]:
             raise self.fault(link, f"{title}: {not_a_number(self._rows[link][index])}")
         return values
@@ -102,10 +99,24 @@ class _Links:
         return InputError(f"{self.place(link)}: {text}")
 
 
+def _rows(line: str) -> list[list[str]]:
+    """Semicolons end links, unless they or commas stand in for the spaces between fields."""
+    if len(line.partition(";")[0].split()) < 2:
+        line = line.replace(";" if line.count(";") > 1 else ",", " ")
+    rows = []
+    for text in filter(str.strip, line.split(";")):
+        fields, cells = text.split(), [cell.strip() for cell in text.lstrip().removesuffix("\t").split("\t")]
+        # Between tabs, a speed, toll or type may be left empty.
+        has_blanks = cells[: len(_REQUIRED)] == fields[: len(_REQUIRED)] and len(cells) == len(_STANDARD) + 1
+        rows.append(cells if has_blanks else fields)
+    return rows
+
+
 def _titles(file: TntpFile) -> tuple[str, ...]:
     """The columns that a comment names, if it uses the standard names; some files have no toll."""
     for comment in reversed(file.comments):
-        cells = re.split(r"[\t;]" if "\t" in comment.strip() else r"[\s;]", comment.lower())
+        comment = comment.lower().replace("~", " ").strip("# \t")
+        cells = re.split(r"[\t;,]" if "\t" in comment else r"[\s;,]", comment)
         titles = tuple(filter(None, (cell.replace("_", " ").strip('" ') for cell in cells)))
         if set(_REQUIRED) <= set(titles):
             return tuple("toll" if title.startswith("toll") else title for title in titles)

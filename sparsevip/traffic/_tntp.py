@@ -13,8 +13,8 @@ from .._tables.encoding import decode, detect, tidy
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|\Z)")
 _TAG = re.compile(r"<([^<>]*)>(.*)")
 _SPACES = str.maketrans(dict.fromkeys('\xa0\u202f\u200b\ufeff\x1a\0"', " "))
-
-COMMENT_MARKS = ("~", "#")
+_COMMENT_MARKS = "~#"
+_DATA = re.compile(r"origin(?![a-z])|\d|(?:[^~#\d]*\d+(?!\d)){7}", re.IGNORECASE)  # and not a title
 
 
 class TntpFile:
@@ -24,23 +24,19 @@ class TntpFile:
         self.path = path
         self.data, self.body = _open(path)
         self.tags: dict[str, tuple[str, int]] = {}  # each value, and its position
-        self.comments: list[str] = []  # those above the data
+        self.comments: list[str] = []  # and titles, above the data
         self._read_metadata()
 
     def _read_metadata(self) -> None:
         for line in _LINE.finditer(self.data, self.body):
-            text = tidy(decode(line[1])).strip('"; \t')
+            text = tidy(decode(line[1])).strip('";, \t')
             if tag := _TAG.match(text):
                 name = " ".join(tag[1].upper().replace("_", " ").split())
-                self.tags[name] = tag[2].strip('":=; \t'), line.start()
-            elif text.startswith(COMMENT_MARKS):
-                self.comments.append(text[1:])
-            elif (
-                text[:6].lower() == "origin"
-                or text[:1].isdigit()
-                or (text and "END OF METADATA" in self.tags)
-            ):
+                self.tags[name] = tag[2].strip('":=;, \t'), line.start()
+            elif _DATA.match(text):
                 return
+            else:
+                self.comments.append(text)
             self.body = line.end()
 
     def lines(self, start: int, stop: int) -> list[str]:
@@ -48,7 +44,7 @@ class TntpFile:
         raw = self.data[start:stop]
         text = raw.decode() if raw.isascii() else decode(raw)
         lines = text.translate(_SPACES).replace("\r\n", "\n").replace("\r", "\n").split("\n")
-        for mark in COMMENT_MARKS:
+        for mark in _COMMENT_MARKS:
             if mark in text:
                 lines = [line.partition(mark)[0] for line in lines]
         return lines

@@ -49,8 +49,8 @@ def read_trips(paths: Sequence[Path], network: Network, comm: MPI.Intracomm) -> 
         files = [TntpFile(path) for path in paths]
         for vehicles, file in enumerate(files):
             for start, stop in _blocks(file, comm):
-                origin, destination, demand, within = _Block(file, start, stop).pairs(network)
-                keys.append((origin * classes + vehicles) * nodes + destination)
+                source, targets, demand, within = _Block(file, start, stop).pairs(network)
+                keys.append((source * classes + vehicles) * nodes + targets)
                 demands.append(demand)
                 sums[:, vehicles] += demand.sum() + within, within
         stated, tolls, distances = (
