@@ -104,7 +104,7 @@ class Linearisation:
         if borrow:
             space.borrower = held
         settings = space.settings()
-        held.system.prefer(settings.linear_space, settings.eliminate, careful=False)
+        held.system.prefer(settings.linear_solver, settings.eliminate, careful=False)
         held.factor()
         if first:
             loose = held.null_support()

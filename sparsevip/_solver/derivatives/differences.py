@@ -136,7 +136,7 @@ class Differences:
         near = x + step
         a = near - x
         if not self._precise:
-            return [(near, np.where(a != 0, 1 / a, 0))]
+            return [(near, np.divide(1, a, out=np.zeros(len(a)), where=a != 0))]
         far = np.where(central, x - step, x + 2 * step)
         b = far - x
         weights = b / (b - a) / a, a / (a - b) / b
