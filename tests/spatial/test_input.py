@@ -129,6 +129,17 @@ def test_junctions():
     assert spatial.check(through("Kenya 2")) == []
 
 
+def test_a_whole_table_in_other_letters():
+    nodes = [f"{letter}land" for letter in "abcdefghijklmn"]
+    ring = {"from": np.char.upper(nodes), "to": np.roll(np.char.upper(nodes), 1)}
+    curves = {"node": nodes, "intercept": 9}
+    with pytest.warns(UserWarning) as caught:
+        spatial.check(changed({"supply": curves, "demand": curves, "routes": ring}))
+    assert any(
+        "'ALAND' has no curve, so it is a junction; did you mean 'aland'" in str(w.message) for w in caught
+    )
+
+
 def all_refusals():
     warnings.simplefilter("ignore")
     for case in FAULTS:
@@ -137,6 +148,7 @@ def all_refusals():
         test_bad_scenarios(*case)
     test_all_problems_are_listed_at_once()
     test_junctions()
+    test_a_whole_table_in_other_letters()
 
 
 def test_on_three_ranks():

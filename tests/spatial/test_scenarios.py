@@ -2,7 +2,7 @@
 
 import pandas as pd
 import pytest
-from launch import on_ranks
+from launch import ROOT, on_ranks
 from numpy.testing import assert_allclose
 
 from sparsevip import InputError, spatial
@@ -85,9 +85,21 @@ def test_a_start_that_is_of_no_use():
 
 def all_scenarios():
     for name, test in list(globals().items()):
-        if name.startswith("test_") and "ranks" not in name:
+        if name.startswith("test_") and not test.__code__.co_argcount and "ranks" not in name:
             test()
 
 
 def test_on_three_ranks():
     on_ranks(3, all_scenarios)
+
+
+def test_the_manuals_scenario_and_program(tmp_path, capsys):
+    page = (ROOT / "docs/scenarios.md").read_text()
+    changes, program = (page.split(f"```{kind}\n")[1].split("```")[0] for kind in ("csv", "python"))
+    (tmp_path / "changes.csv").write_text(changes)
+    flows = spatial.solve(ROOT / "examples/maize", tmp_path / "changes.csv").frame("flows")
+    assert flows.set_index(["from", "to"]).loc[("TZA farms", "ZMB buyers"), "flow"] == 0
+    names = {}
+    exec(program, names)
+    assert_allclose(names["taxed"].table("prices")["price"], [45, 65])
+    assert "tariff" in capsys.readouterr().out.lower()

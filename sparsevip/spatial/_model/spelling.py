@@ -17,7 +17,7 @@ from .._keys import ANY, Lookup
 from .model import Model
 from .naming import suggestions
 
-_FEW = 10  # more loose names than this are a feature of the model, not slips
+_FEW = 10  # more loose names than this are probably a feature of the model
 _SMALL = 5000  # names; only so few are searched for the near misses of working junctions
 _CURVES = [("supply", "node"), ("demand", "node"), ("storage", "node"), ("conversions", "node")]
 _NODES = [*_CURVES, ("routes", "from"), ("routes", "to")]
@@ -27,6 +27,7 @@ class _Suspect(NamedTuple):
     id: int
     name: str
     meant: str | None
+    rare: bool
 
 
 def check_spelling(model: Model) -> None:
@@ -81,14 +82,20 @@ def _uses(model: Model, kind: str, table: str, column: str) -> np.ndarray:
 
 
 def _suspects(model: Model, kind: str, mask: np.ndarray, candidates: np.ndarray) -> list[_Suspect]:
-    """All ranks' names in a mask, if they are few, each with the candidate that it resembles."""
-    comm, share = model.comm, model.names[kind].share
-    if not 0 < comm.allreduce(np.count_nonzero(mask)) <= _FEW:
+    """All ranks' names in a mask, each with the candidate that it resembles.
+
+    Of many, only the first are looked at, in case a whole table is spelled another way.
+    """
+    comm, names = model.comm, model.names[kind]
+    count = comm.allreduce(np.count_nonzero(mask))
+    if not count or (count > _FEW and names.total > _SMALL):
         return []
-    first = int(offsets(comm, len(share))[comm.rank])
-    local = [(first + at, share[at].decode()) for at in np.flatnonzero(mask).tolist()]
-    meant = suggestions(comm, [name for _, name in local if not name.isdigit()], candidates)
-    return [_Suspect(at, name, meant.get(name)) for part in comm.allgather(local) for at, name in part]
+    first = int(offsets(comm, len(names.share))[comm.rank])
+    local = [(first + at, names.share[at].decode()) for at in np.flatnonzero(mask)[:_FEW].tolist()]
+    found = [each for part in comm.allgather(local) for each in part][:_FEW]
+    meant = suggestions(comm, [name for _, name in found if not name.isdigit()], candidates)
+    suspects = [_Suspect(at, name, meant.get(name), count <= _FEW) for at, name in found]
+    return [suspect for suspect in suspects if suspect.rare or _is_slip(suspect)]
 
 
 def _is_slip(suspect: _Suspect) -> bool:
@@ -114,6 +121,6 @@ def _report(
         holders = np.flatnonzero(model.comm.allgather(len(rows)))
         if len(holders):
             if holders[0] == model.comm.rank:
-                is_fault = serious and _is_slip(suspect)
+                is_fault = serious and suspect.rare and _is_slip(suspect)
                 model.faults.cells(model[table].table, rows, column, message, warning=not is_fault)
             return

@@ -185,7 +185,7 @@ def _describe(model: Model, block: str, table: str, rows: np.ndarray) -> list[tu
     for row in rows.tolist():
         names = {key: str(cells[row]) for key, cells in columns.items() if cells[row]}
         lead = " -> ".join(repr(names.pop(key)) for key in list(names)[: 2 if block == "routes" else 1])
-        rest = f" [{', '.join(names.values())}]" if names else ""
+        rest = f" [{', '.join(repr(name)[1:-1] for name in names.values())}]" if names else ""
         place = "" if table in ("markets", "sales") else model[table].table.place(row)
         described.append((f"{_NOUNS[block]} {lead}{rest}", place))
     return described
