@@ -47,8 +47,8 @@ def assign(
     ``time_limit`` seconds, or when ``monitor(round, relative_gap)`` returns True. Bad input raises
     :class:`sparsevip.InputError` on all ranks of ``comm`` (default: all).
     """
-    if not (isinstance(gap, Real) and 0 < gap < math.inf):
-        raise InputError(f"gap must be a positive number, not {gap!r}")
+    if not (isinstance(gap, Real) and 1e-15 <= gap < math.inf):
+        raise InputError(f"gap must be a number of at least 1e-15, where rounding begins, not {gap!r}")
     steps, seconds = _limit("max_iterations", max_iterations), _limit("time_limit", time_limit)
     comm = private(as_mpi(comm))
     begun = time.perf_counter()

@@ -77,7 +77,7 @@ class Rounds:
         costs = self._model.costs.at(self._model.weights @ flows)
         least = self._routes.survey(costs)
         ideal = self._comm.allreduce(float(np.sum(self._model.trips.demand * least)))
-        excess = max(total(flows, costs) - ideal, 0.0)  # below only by rounding
+        excess = abs(total(flows, costs) - ideal)  # negative only by rounding
         gap = excess / ideal if ideal else math.inf if excess else 0.0
         return State(flows, costs, least, math.inf if math.isnan(gap) else gap, excess / (self._demand or 1))
 

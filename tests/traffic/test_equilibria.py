@@ -144,7 +144,7 @@ def test_an_overflow_names_its_link(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"gap": 0}, "gap must be a positive number"),
+        ({"gap": 1e-18}, "gap must be a number of at least 1e-15"),
         ({"objective": "social"}, "'user' or 'system'"),
         ({"time_limit": "soon"}, "time_limit must be a number"),
         ({"weights": [1, 2, 3]}, r"a weight for each trips file \(2\)"),
