@@ -21,6 +21,7 @@ from ._routes import Routes
 
 _TOLERANCE = 0.02  # of each round's solve; more accuracy is lost when the detours change
 _RELUCTANCE = 0.5  # to move flow, over the average excess cost
+_EXTRA_ROUNDS = 2  # from the gap asked for towards the aim
 _PATIENCE = 40  # rounds without progress
 _LISTED_PAIRS = 5
 
@@ -30,6 +31,11 @@ class Limits:
     gap: float
     iterations: float
     deadline: float  # by time.perf_counter
+
+    @property
+    def aim(self) -> float:
+        """A tiny gap is asked for to fix the flows, and on a nearly empty link it barely does that."""
+        return max(self.gap / 100, 1e-15) if self.gap <= 1e-9 else self.gap
 
 
 class State(NamedTuple):
@@ -61,14 +67,19 @@ class Rounds:
         routes = self._routes
         best = state = self._measure(routes.load(self._model.costs.base))
         self._require_paths(state)
-        progress = 0
+        progress = extra = 0
         while True:
             with together(self._comm):
                 asked = bool(monitor and monitor(self._rounds, state.relative_gap))
             if state.relative_gap < 0.99 * best.relative_gap:
                 progress = self._rounds
             best = min(best, state, key=lambda each: each.relative_gap)
-            if ending := self._ending(state, asked, self._rounds - progress):
+            ending = self._failure(state, asked, self._rounds - progress)
+            if best.relative_gap <= self._limits.gap:
+                extra += 1
+                if ending or extra > _EXTRA_ROUNDS or best.relative_gap <= self._limits.aim:
+                    ending = Status.SOLVED, f"the relative gap is at most {self._limits.gap:g}"
+            if ending:
                 return Outcome(best, *ending, self._rounds, self._inner.iterations)
             state = self._measure(self._improve(state))
             self._rounds += 1
@@ -104,10 +115,8 @@ class Rounds:
             lines.append("By <FIRST THRU NODE>, paths cannot pass through any node.")
         raise InputError("\n".join(lines))
 
-    def _ending(self, state: State, asked: bool, idle: int) -> tuple[Status, str] | None:
+    def _failure(self, state: State, asked: bool, idle: int) -> tuple[Status, str] | None:
         limits = self._limits
-        if state.relative_gap <= limits.gap:
-            return Status.SOLVED, f"the relative gap is at most {limits.gap:g}"
         if not math.isfinite(state.average_excess):
             link = np.where(state.flows > 0, state.costs, 0).max(axis=0).argmax()
             load = f"{state.flows[:, link].sum():g} vehicles"
@@ -136,9 +145,6 @@ class Rounds:
         )
         if not rerouting.first_saving > 0:
             return state.flows
-        # Where costs are flat the gap says little about flows, so a round that may be the last goes further.
-        needed = self._limits.gap / state.relative_gap
-        tolerance = _TOLERANCE**2 if needed > _TOLERANCE**2 else _TOLERANCE
         steps = self._limits.iterations - self._inner.iterations
-        amounts = self._inner.solve(rerouting, tolerance, steps, self._seconds_left())
-        return self._routes.move(detours, rerouting.without_trickles(amounts, tolerance), state.costs)
+        amounts = self._inner.solve(rerouting, _TOLERANCE, steps, self._seconds_left())
+        return self._routes.move(detours, rerouting.without_trickles(amounts, _TOLERANCE), state.costs)
