@@ -64,6 +64,12 @@ def aij_blocks(mat: PETSc.Mat) -> tuple[list[Block], np.ndarray]:
     return blocks, _view(columns, count, PETSc.IntType).astype(np.int64)
 
 
+def clear_factor_error(pc: PETSc.PC, factor: PETSc.Mat) -> None:
+    """Let a factorisation that has failed be tried again."""
+    _call("MatFactorClearError", ctypes.c_void_p(factor.handle))
+    _call("PCSetFailedReason", ctypes.c_void_p(pc.handle), 0)
+
+
 def petsc_reason(error: PETSc.Error) -> str:
     """What PETSc says went wrong, without its stack of calls."""
     lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()]

@@ -15,11 +15,12 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._core.errors import InputError
-from .._core.petsc import default_options, destroy, option_names
+from .._core.petsc import default_options, destroy, option_names, petsc_reason
 from .linear.shell import Deferred, shell_matrix
 from .phi import Phi
 
-_REQUIRED = {"snes_type": "newtonls", "snes_linesearch_type": "basic"}
+_PLAIN_SEARCH = "none" if PETSc.Sys.getVersion() >= (3, 26) else "basic"
+_REQUIRED = {"snes_type": "newtonls", "snes_linesearch_type": _PLAIN_SEARCH}
 _REFUSED = ("snes_mf", "snes_mf_operator", "snes_fd", "snes_fd_color", "snes_ksp_ew", "snes_test_jacobian")
 
 
@@ -91,7 +92,11 @@ class Newton:
         watched = any(name.startswith(f"{prefix.lower()}snes_monitor") for name in option_names())
         defaults = {**_REQUIRED, "snes_convergence_test": "skip", "snes_linesearch_norms": watched}
         with default_options(prefix, defaults):
-            snes.setFromOptions()
+            try:
+                snes.setFromOptions()
+            except PETSc.Error as error:
+                self.destroy()
+                raise InputError(f"PETSc refuses a -{prefix}snes option: {petsc_reason(error)}") from None
         snes.setTolerances(max_it=1)
         snes.setLineSearchPreCheck(self._deferred.guard(self._search))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from functools import cache
@@ -60,7 +61,7 @@ def checked_options(prefix: Any, options: Any) -> dict[str, Any]:
 
 def print_help(comm: MPI.Intracomm, prefix: str) -> None:
     """List our options, once for each prefix, if PETSc has been asked for its own."""
-    if comm.rank == 0 and "help" in option_names() and not PETSc.Options().getString("help", "") == "intro":
+    if comm.rank == 0 and "help" in option_names() and PETSc.Options().getString("help", "") != "intro":
         _print_once(prefix)
 
 
@@ -78,44 +79,39 @@ def unused_by_solver(comm: MPI.Intracomm, prefix: str, own: Iterable[str]) -> li
 
     The rest may be for objects that the host program has yet to create.
     """
-    own, start = {name.lower() for name in own}, prefix.lower()
-
-    def concerns_solver(name: str) -> bool:
-        plain = name.removeprefix(start)
-        if not name.startswith(start) or (plain in _KNOWN and plain not in own):
-            return False
-        return plain in own or plain.startswith("vip_") or _suggestion(plain, 0.88) is not None
-
-    return _complaints(comm, prefix, concerns_solver)
+    listed = {name.lower() for name in own}
+    return _complaints(comm, prefix, lambda name: name in listed or name.startswith("vip_") or _is_slip(name))
 
 
 def unused_at_exit(comm: MPI.Intracomm) -> list[str]:
     """Complaints about all unread options, for a program that has nothing more to create."""
-    return _complaints(
-        comm, "", lambda name: name in _KNOWN or not name.startswith(_READ_AT_EXIT) or _is_slip(name)
-    )
+    return _complaints(comm, "", lambda name: not name.startswith(_READ_AT_EXIT) or _is_slip(name))
 
 
 def _is_slip(name: str) -> bool:
-    match = _suggestion(name, 0.9)
-    return match is not None and not name.startswith(match + "_")
+    """Whether a known option is one wrong, missing, extra or misplaced letter away."""
+    if name in _KNOWN:
+        return False
+    letters = Counter(name)
+    gaps = (
+        (letters - Counter(match), Counter(match) - letters)
+        for match in get_close_matches(name, _KNOWN, 3, 0.8)
+    )
+    return any(max(extra.total(), missing.total()) <= 1 for extra, missing in gaps)
 
 
 def _complaints(comm: MPI.Intracomm, prefix: str, concerns: Callable[[str], bool]) -> list[str]:
-    unread = {name for name in option_names() if not option_was_read(name) and concerns(name)}
-    complaints = []
-    for name in sorted(set.intersection(*comm.allgather(unread))):
-        plain = name.removeprefix(prefix.lower())
-        if plain in _KNOWN and plain.startswith(_READ_AT_EXIT) and not prefix:
-            continue
-        match = None if plain in _KNOWN else _suggestion(plain, 0.7)
-        complaints.append(
-            f"the option -{name} was not used" + (f"; did you mean -{prefix}{match}?" if match else "")
-        )
-    return complaints
+    names = [name[len(prefix) :] for name in option_names() if name.startswith(prefix.lower())]
+    unread = {name for name in names if not option_was_read(prefix + name) and concerns(name)}
+    return [
+        f"the option -{prefix}{name} was not used"
+        + "".join(f"; did you mean -{prefix}{match}?" for match in _nearest(name))
+        for name in sorted(set.intersection(*comm.allgather(unread)))
+    ]
 
 
-def _suggestion(name: str, likeness: float) -> str | None:
-    if likeness < 0.8 and (ours := get_close_matches(name, [each[4:] for each in OPTIONS], 1, 0.75)):
-        return f"vip_{ours[0]}"
-    return next(iter(get_close_matches(name, _KNOWN, 1, likeness)), None)
+def _nearest(name: str) -> list[str]:
+    if name in _KNOWN:
+        return []
+    ours = get_close_matches(name, [each.removeprefix("vip_") for each in OPTIONS], 1, 0.75)
+    return [f"vip_{each}" for each in ours] or get_close_matches(name, _KNOWN, 1, 0.7)

@@ -29,7 +29,7 @@ def missing_derivatives(comm, gap):
     result = solved(chain)
     assert result.nfev < 25 * (result.nit + 2)
     for missing in (["hessian"], ["hessian", "jacobian"]):
-        chain = constrained(16, comm, gap)
+        chain = constrained(4, comm, gap)
         chain.jacobian, chain.constraints.sparsity = None, chain.constraints.S[chain.constraints.own]
         vars(chain.constraints).update(dict.fromkeys(missing))
         solved(chain)

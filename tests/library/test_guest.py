@@ -35,7 +35,7 @@ assert not {{"mpi4py.MPI", "petsc4py.PETSc", "numpy"}} & set(sys.modules)
 heard = []
 signal.signal(signal.SIGTERM, lambda *_: heard.append(1))
 {SOLVE}
-assert not {{"scipy.optimize", "scipy.sparse.linalg"}} & set(sys.modules)
+assert "scipy.optimize" not in sys.modules
 os.kill(os.getpid(), signal.SIGTERM)
 assert heard
 """

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.errors import InputError
-from ..._core.petsc import default_options, destroy, logged, owning, petsc_reason
+from ..._core.petsc import clear_factor_error, default_options, destroy, logged, owning, petsc_reason
 from ..reductions import anywhere
 from .choice import BOOMERAMG, Choice, choose
 from .shell import guarded
@@ -160,17 +160,16 @@ class ReducedSolver:
         with self._pc() as pc:
             if pc.getType() not in _FACTORS or pc.getFactorSolverType() != "mumps":
                 return False
-            factor = pc.getFactorMatrix()
-        short = factor.getMumpsInfog(1) in _MUMPS_WORKSPACE_ERRORS
-        if short:
-            extra = factor.getMumpsIcntl(_MUMPS_EXTRA_WORKSPACE)
-            factor.setMumpsIcntl(_MUMPS_EXTRA_WORKSPACE, 2 * max(extra, 20))
-        destroy(factor)
-        if short:
-            self._operators[1].assemble()
-            self.ksp.setOperators(*self._operators)
-            self.ksp.setUp()
-        return bool(short)
+            with owning(pc.getFactorMatrix()) as factor:
+                if factor.getMumpsInfog(1) not in _MUMPS_WORKSPACE_ERRORS:
+                    return False
+                extra = factor.getMumpsIcntl(_MUMPS_EXTRA_WORKSPACE)
+                factor.setMumpsIcntl(_MUMPS_EXTRA_WORKSPACE, 2 * max(extra, 20))
+                clear_factor_error(pc, factor)
+        self._operators[1].assemble()
+        self.ksp.setOperators(*self._operators)
+        self.ksp.setUp()
+        return True
 
     def solve(self, tolerance: float) -> str | None:
         """Fill ``solution``; return PETSc's reason if that failed."""
