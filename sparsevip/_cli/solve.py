@@ -65,6 +65,8 @@ def run(args: argparse.Namespace) -> int:
     begin(study, args)
     settings = solver_settings(args)
     if args.checkpoint:
+        if args.checkpoint.resolve().parent == args.out.resolve():
+            args.out.mkdir(parents=True, exist_ok=True)
         settings["checkpoint"] = args.checkpoint
     if args.resume and study.comm.bcast(args.checkpoint.exists()):
         settings["resume"] = args.checkpoint

@@ -102,9 +102,7 @@ class Question:
 
     def _differentiate(self, problem: EquilibriumProblem, solver: Solver, result: Result) -> None:
         with Sensitivity(solver, result) as derivatives:
-            exists = (self._backward if self._column is None else self._forward)(
-                problem, derivatives, result.x
-            )
+            exists = (self._backward if self._column is None else self._forward)(problem, derivatives, result)
             reason = with_names(self._equations, problem.placement, derivatives.reason)
         self._summary |= {"differentiable": exists, "reason": reason}
 
@@ -151,8 +149,8 @@ class Question:
         finally:
             shifted.destroy()
 
-    def _forward(self, problem: EquilibriumProblem, derivatives: Sensitivity, x: np.ndarray) -> bool:
-        step = self._step()
+    def _forward(self, problem: EquilibriumProblem, derivatives: Sensitivity, result: Result) -> bool:
+        x, step = result.x, self._step()
         slopes = (self._shifted(problem, x, step) - self._shifted(problem, x, -step)) / (2 * step)
         moved = derivatives.forward(*np.where(np.isfinite(slopes), slopes, 0))
         moves = problem.placement.gather(np.where(derivatives.unique, moved, np.nan))
@@ -162,15 +160,15 @@ class Question:
         self._rank(PRICES, moves[PRICES])
         return derivatives.differentiable
 
-    def _backward(self, problem: EquilibriumProblem, derivatives: Sensitivity, x: np.ndarray) -> bool:
+    def _backward(self, problem: EquilibriumProblem, derivatives: Sensitivity, result: Result) -> bool:
         model, routes = self._model, self._model["routes"]
-        wanted, weights = np.zeros(len(model["markets"])), np.zeros(len(x))
+        wanted, weights = np.zeros(len(model["markets"])), np.zeros(len(result.x))
         wanted[self._rows] = 1
         weights[problem.placement.prices] = problem.placement.blocks[PRICES].scatter(wanted)
         adjoint = derivatives.adjoint(weights)
         fields = adjoint.f, adjoint.upper, adjoint.valid
         tariff, capacity, valid = (problem.placement.blocks["routes"].gather(field + 0.0) for field in fields)
-        point = locate(self._equations, problem, x)
+        point = locate(self._equations, problem, result, 0.0)
         self._tables["influence"] = key_columns(model, "influence", "routes") | {
             "flow": point.x["routes"],
             "tariff": tariff,

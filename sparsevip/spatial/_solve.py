@@ -135,8 +135,11 @@ def _run(
             if sequel is not None and result.success:
                 sequel(problem, solver, result)
         del solver  # and its memory with it
-        point = locate(equations, problem, result.x)
-        summary: dict[str, Any] = {"status": str(result.status), "message": result.message}
+        point = locate(equations, problem, result, settings["tol"])
+        summary: dict[str, Any] = {
+            "status": str(result.status),
+            "message": f"the equilibrium error is {point.error:.1e}",
+        }
         if not result.success:
             ray = None if result.ray is None else problem.placement.gather(result.ray)
             summary = explain(point, result, ray)
@@ -145,7 +148,7 @@ def _run(
     spent = {"solve": seconds["solve"] + solved - begun, "write": time.perf_counter() - solved}
     return summary | {
         "iterations": result.nit,
-        "error": result.error,
+        "error": point.error,
         "tolerance": settings["tol"],
         "seconds": seconds | spent,
         "ranks": model.comm.size,

@@ -1,5 +1,6 @@
 """A model without an equilibrium says why, by the user's names."""
 
+import pytest
 from launch import on_ranks
 
 from sparsevip import spatial
@@ -21,8 +22,18 @@ def fails(status, **tables):
 
 def test_a_market_that_nothing_reaches():
     message, lines = fails("infeasible", routes={"from": "Town", "to": "Farm", "cost": 1})
-    assert message == "too little can reach market 'Town' to meet the fixed demand there"
+    assert message == "too little can reach market 'Town' to meet the demand there"
     assert lines == ["market 'Town' must get 30"]
+
+
+def test_isoelastic_demand_that_nothing_reaches():
+    demand = {"node": ["Farm", "Town"], "price": 9, "quantity": 30, "elasticity": 2, "form": "isoelastic"}
+    with pytest.warns(UserWarning, match="row 1: no goods can reach this market"):
+        message, _ = fails(
+            "infeasible", demand=demand, routes=[MODEL["routes"][0] | {"capacity": 0}, MODEL["routes"][1]]
+        )
+    assert "market 'Town'" in message
+    assert spatial.check(MODEL | {"demand": demand}) == []
 
 
 def test_too_little_capacity():
@@ -37,7 +48,7 @@ def test_a_quota_that_is_too_tight():
     message, _ = fails(
         "infeasible", limits={"group": "docks", "max": 20}, members={"group": "docks", "to": "Port"}
     )
-    assert message.endswith("market 'Town' to meet the fixed demand there, within limit 'docks'")
+    assert message.endswith("market 'Town' to meet the demand there, within limit 'docks'")
 
 
 def test_a_fixed_supply_without_an_outlet():

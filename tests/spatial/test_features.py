@@ -238,6 +238,11 @@ def test_an_idle_market_has_its_curves_price():
     expect(solution, "prices", price=[40, 500, 5])
 
 
+def test_free_goods_have_a_price_of_exactly_zero():
+    model = ONE | {"demand": {"node": "A", "quantity": 3}}
+    assert solve(model, supply={"slope": 0, "max": 9}).table("prices")["price"].tolist() == [0]
+
+
 def test_a_free_loop_carries_nothing():
     assert solve(TWO, routes={"to": ["B", "A"], "cost": [10, 0]}).table("flows")["flow"][1] == 0
 

@@ -82,6 +82,16 @@ def test_tiny_elasticities_beside_large_quantities(seed):
     assert worst_violation(model, solve(model)) <= 1.01e-8
 
 
+@pytest.mark.parametrize(("share", "cost"), [(0.5, 1e9), (0.95, 1e13)])
+def test_huge_numbers_that_stand_for_no_route_and_no_limit(share, cost):
+    model = generate("bilateral-linear", 40)
+    model["routes"]["cost"][np.random.default_rng(0).random(1600) < share] = cost
+    model["routes"]["cost"][::41] = 5
+    model["supply"] = {"node": model["supply"]["node"], "intercept": np.zeros(40), "max": np.full(40, 1e15)}
+    model["demand"] = {"node": model["demand"]["node"], "quantity": np.full(40, 7.0)}
+    assert worst_violation(model, solve(model)) <= 1.01e-8
+
+
 def agree_with_one_rank(large):
     models = [generate(family, size) for family, size in FAMILIES.items()] if large else []
     models.append(generate("bilateral", 1))  # most ranks have no rows

@@ -16,6 +16,7 @@ from .cross_effects import add_cross_effects
 from .curves import Curves, read_curves
 from .formulation import PRICES, Block, Formulation, Units
 from .groups import Members, add_groups
+from .reach import hold_stranded_demand
 from .steep import add_own_prices
 from .transport import add_conversions, add_routes, add_storage
 from .units import typical_units
@@ -47,6 +48,7 @@ def formulate(model: Model, typical: Units | None = None) -> Equations:
     add_storage(model, formulation)
     add_conversions(model, formulation)
     add_cross_effects(model, formulation, sides, typical)
+    hold_stranded_demand(model, formulation, sides["demand"])
     members = add_groups(model, formulation)
     sales = add_firms(model, formulation, sides["demand"])
     return Equations(model, formulation, typical, sides, members, sales)

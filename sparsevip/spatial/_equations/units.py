@@ -22,13 +22,16 @@ def typical_units(model: Model, sides: dict[str, Curves], routes: Block) -> Unit
         model, model["routes"], routes.cost, routes.slope, routes.power, routes.upper
     )
     # A side's prices may all be near 0, or be penalties far above any price that is paid.
+    # Likewise most costs may be huge, to say that there is no route.
     low, high = sorted(map(_median, prices))
-    price = max(np.sqrt(max(low, high / 100) * high) if low else high, _median(cost))
+    price = max(np.sqrt(max(low, high / 100) * high) if low else high, _quantile(cost, 0.1))
     _, _, given, slope, upper = np.concatenate(samples, axis=1)
     with np.errstate(all="ignore"):
         fixed = _median(given) or _median(upper)
         price = price or fixed * _median(slope) or _median(route_slope * fixed**power) or 1.0
-        quantity = _median(np.where(np.isnan(given), np.minimum(price / np.abs(slope), upper), given))
+        amounts = np.where(np.isnan(given), np.minimum(price / np.abs(slope), upper), given)
+        by_side = filter(None, map(_median, np.split(amounts, [len(prices[0])])))
+        quantity = min(_median(amounts), 100 * min(by_side, default=0))  # a huge max may stand for none
         quantity = quantity or _median(np.minimum((price / route_slope) ** (1 / power), capacity)) or 1.0
     return Units(float(price), float(quantity))
 
@@ -40,6 +43,10 @@ def _sample(model: Model, rows: Rows, *columns: Values) -> np.ndarray:
 
 
 def _median(values: np.ndarray) -> float:
-    """The median size of the values that are finite and not 0, or 0 if there are none."""
+    return _quantile(values, 0.5)
+
+
+def _quantile(values: np.ndarray, share: float) -> float:
+    """Of the sizes of the values that are finite and not 0; or 0 if there are none."""
     sizes = np.sort(np.abs(values[np.isfinite(values) & (values != 0)]))
-    return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
+    return float(sizes[int(len(sizes) * share)]) if len(sizes) else 0.0

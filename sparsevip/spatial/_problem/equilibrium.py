@@ -25,8 +25,7 @@ from .placement import Placement
 if TYPE_CHECKING:
     from petsc4py import PETSc
 
-NEGLIGIBLE = 1e-10
-"""A mean price or quantity below this share of the model's typical one counts as none at all."""
+_NEGLIGIBLE = 1e-9  # of a price's unit
 
 
 def distribute(equations: Equations) -> EquilibriumProblem:
@@ -149,9 +148,19 @@ class EquilibriumProblem:
         return Units(*(sums[1:] / max(sums[0], 1)).tolist())
 
     def units(self, x: np.ndarray) -> Units:
-        """What the error divides by: those means, or the typical values in place of negligible ones."""
+        """What the error divides by: those means, or in place of 0 no more than 1."""
         pairs = zip(self.means(x), self.typical, strict=True)
-        return Units(*(mean if mean > NEGLIGIBLE * typical else typical for mean, typical in pairs))
+        return Units(*(mean or min(typical, 1.0) for mean, typical in pairs))
+
+    def without_tiny_prices(self, x: np.ndarray) -> np.ndarray | None:
+        """A copy of x with 0 for the prices that are negligible, if any rank has one."""
+        prices, unit = x[self.placement.prices], max(self.means(x).price, self.typical.price)
+        tiny = (np.abs(prices) < _NEGLIGIBLE * unit) & (prices != 0)
+        if not anywhere(self.comm, tiny):
+            return None
+        x = x.copy()
+        x[self.placement.prices][tiny] = 0
+        return np.clip(x, self.lower, self.upper, out=x)
 
     def settle(self, x: np.ndarray, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and F(x), with the auxiliary variables at exactly the values that the others give them."""
@@ -168,18 +177,29 @@ class EquilibriumProblem:
         return x, self.evaluate(x, rows)
 
     def error(self, x: PETSc.Vec | np.ndarray, f: PETSc.Vec | np.ndarray) -> float:
-        """This rank's largest natural residual."""
-        point, rows = self.settle(*(v if isinstance(v, np.ndarray) else v.array_r for v in (x, f)))
-        price, quantity = self.units(point)
-        split = self.placement.quantities
-        vectors = point, rows, self.lower, self.upper
-        return max(
-            largest_residual(split, *vectors, quantity, price),
-            largest_residual(len(point) - split, *(v[split:] for v in vectors), price, quantity),
-        )
+        """The equilibrium error. Where all goods are free it is relative to 0, so only exact zeros pass."""
+        point, rows = (v if isinstance(v, np.ndarray) else v.array_r for v in (x, f))
+        error, units = self._measure(point, rows)
+        if (
+            units.price < _NEGLIGIBLE * self.typical.price
+            and (free := self.without_tiny_prices(point)) is not None
+        ):
+            return min(error, self.error_at(free))
+        return error
 
     def error_at(self, x: np.ndarray) -> float:
-        return self.error(x, self.evaluate(x, np.empty(len(x))))
+        return self._measure(x, self.evaluate(x, np.empty(len(x))))[0]
+
+    def _measure(self, x: np.ndarray, f: np.ndarray) -> tuple[float, Units]:
+        """The largest natural residual, and its units."""
+        x, f = self.settle(x, f)
+        units, split = self.units(x), self.placement.quantities
+        vectors = x, f, self.lower, self.upper
+        largest = max(
+            largest_residual(split, *vectors, units.quantity, units.price),
+            largest_residual(len(x) - split, *(v[split:] for v in vectors), *units),
+        )
+        return self.comm.allreduce(largest, MPI.MAX), units
 
     def destroy(self) -> None:
         destroy(self._halo, self._couplings, self._definitions)

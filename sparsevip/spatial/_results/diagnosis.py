@@ -120,7 +120,7 @@ def _contradiction(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[
     causes = [
         text.format(found.names())
         for found, text in (
-            (short, "too little can reach {} to meet the fixed demand there"),
+            (short, "too little can reach {} to meet the demand there"),
             (glutted, "too little can leave {} to take up the fixed supply there"),
         )
         if found.total

@@ -5,14 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI
 
+from ..._core.result import Result
 from .._equations.build import Equations
 from .._equations.formulation import PRICES, Units
 from .._keys import anywhere
 from .._problem.equilibrium import EquilibriumProblem
-
-_ROUNDING = 1e-14
 
 
 @dataclass(eq=False)
@@ -23,6 +21,7 @@ class Point:
     x: dict[str, np.ndarray]
     f: dict[str, np.ndarray]
     units: Units
+    error: float
 
     def value(self, block: str) -> np.ndarray:
         """A block's variables in the user's units."""
@@ -34,23 +33,25 @@ class Point:
         return np.where(((x == bounds.lower) & (f > 0)) | ((x == bounds.upper) & (f < 0)), f, 0.0)
 
 
-def locate(equations: Equations, problem: EquilibriumProblem, x: np.ndarray) -> Point:
-    """Collective."""
-    point = _point(equations, problem, x)
+def locate(equations: Equations, problem: EquilibriumProblem, result: Result, tolerance: float) -> Point:
+    """The result's point, tidied as far as the tolerance allows. Collective."""
+    x, error, allowed = result.x, result.error, max(result.error, tolerance)
+    if (tidy := problem.without_tiny_prices(x)) is not None and (after := problem.error_at(tidy)) <= allowed:
+        x, error = tidy, after
+    point = _point(equations, problem, x, error)
     shift = _shift_onto_idle_curves(point)
     if anywhere(problem.comm, shift):
-        moved = x.copy()
-        moved[problem.placement.prices] += problem.placement.blocks[PRICES].scatter(shift)
-        np.clip(moved, problem.lower, problem.upper, out=moved)
-        before, after = (problem.comm.allreduce(problem.error_at(v), MPI.MAX) for v in (x, moved))
-        if after <= max(before, _ROUNDING):  # other features may have depended on those prices
-            return _point(equations, problem, moved)
+        tidy = x.copy()
+        tidy[problem.placement.prices] += problem.placement.blocks[PRICES].scatter(shift)
+        np.clip(tidy, problem.lower, problem.upper, out=tidy)
+        if (after := problem.error_at(tidy)) <= allowed:  # other features may depend on those prices
+            return _point(equations, problem, tidy, after)
     return point
 
 
-def _point(equations: Equations, problem: EquilibriumProblem, x: np.ndarray) -> Point:
+def _point(equations: Equations, problem: EquilibriumProblem, x: np.ndarray, error: float) -> Point:
     x, f = problem.settle(x, problem.evaluate(x, np.empty(len(x))))
-    return Point(equations, problem.placement.gather(x), problem.placement.gather(f), problem.units(x))
+    return Point(equations, problem.placement.gather(x), problem.placement.gather(f), problem.units(x), error)
 
 
 def _shift_onto_idle_curves(point: Point) -> np.ndarray:
