@@ -54,12 +54,12 @@ class Study:
 
     def __init__(self, source: Source, scenario: Any, start: Start, comm: Any) -> None:
         self.comm, begun = as_mpi(comm), time.perf_counter()
-        model, tables, self.inputs = read_model(source, self.comm)
         scenarios = as_scenarios(scenario)
+        model, tables, self.inputs = read_model(source, self.comm, varied=bool(scenarios))
         self._origin = {"model": _path(source), "scenarios": [_path(each) for each in scenarios]}
         self._base = _checked(model) if scenarios and start is None else None
         if scenarios:
-            model, paths = read_scenario(model, tables, scenarios)
+            model, paths = read_scenario(model, tables, self.inputs, scenarios)
             self.inputs += paths
         self._start = None if start is None else as_solution(start, self.comm)
         read = time.perf_counter()

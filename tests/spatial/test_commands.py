@@ -140,7 +140,7 @@ def test_an_infeasible_model(tmp_path):
 
 
 def test_a_checkpoint_resumes_on_other_ranks(tmp_path):
-    run("generate", "grid", "30", tmp_path / "model")
+    run("generate", "grid", "30", "-o", tmp_path / "model")
     solve = "solve", tmp_path / "model", "--checkpoint", tmp_path / "state", "--resume", "-o"
     assert "no checkpoint" in run(*solve, tmp_path / "cut", "--time-limit", "1e-9", status=1).stderr
     assert summary(tmp_path / "cut")["status"] == "time_limit"

@@ -140,6 +140,15 @@ def test_a_whole_table_in_other_letters():
     )
 
 
+def test_slips_in_firms_and_periods():
+    with pytest.warns(UserWarning, match="firm 'ACME' has no supply; did you mean 'Acme'"):
+        spatial.check(changed({"supply": {"firm": "Acme"}, "routes": {"firm": "ACME"}}))
+    dated = {side: {"node": "Kenya", "period": ["June", "July"]} for side in ("supply", "demand")}
+    storage = {"node": "Kenya", "from_period": "Jnue", "to_period": "July"}
+    with pytest.warns(UserWarning, match="period 'Jnue' has no supply or demand; did you mean 'June'"):
+        spatial.check(changed(dated | {"storage": storage}) | {"routes": {}})
+
+
 def all_refusals():
     warnings.simplefilter("ignore")
     for case in FAULTS:

@@ -83,6 +83,17 @@ def test_a_start_that_is_of_no_use():
         assert spatial.solve(BASE, start=other).success
 
 
+def test_changes_kept_with_the_model(tmp_path):
+    pd.DataFrame([TARIFF | {"set": 50}]).to_csv(tmp_path / "changes.csv", index=False)
+    with pytest.raises(InputError, match="a scenario, not a model"):
+        spatial.check(tmp_path)
+    for name, table in BASE.items():
+        pd.DataFrame(table).to_csv(tmp_path / f"{name}.csv", index=False)
+    with pytest.warns(UserWarning, match="not applied"):
+        spatial.check(tmp_path)
+    assert spatial.solve(tmp_path, tmp_path).table("flows")["flow"].tolist() == [0] * 4
+
+
 def all_scenarios():
     for name, test in list(globals().items()):
         if name.startswith("test_") and not test.__code__.co_argcount and "ranks" not in name:

@@ -9,38 +9,46 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..._core.errors import InputError
 from ..._core.petsc import logged
-from ..._tables import Faults, Schema, Table, open_source
+from ..._tables import Faults, Schema, Source, Table, open_source
 from .checks import check_cells, check_repeats
 from .model import Model, Rows
 from .naming import find_markets, number_names
 from .reshape import repeat_for_all
-from .schema import REQUIRED, SCHEMAS
+from .schema import CHANGES, REQUIRED, SCHEMAS
 from .spelling import check_spelling
 
 Tables = dict[str, Table]
 
 
-def read_tables(
-    source: Any, comm: MPI.Intracomm, faults: Faults, schemas: Iterable[Schema], required: Iterable[str] = ()
-) -> tuple[Tables, tuple[Path, ...]]:
-    """The tables as they are written, and their files. What is wrong in a row goes to ``faults``."""
-    opened, schemas = open_source(source, comm), list(schemas)
-    opened.expect([schema.name for schema in schemas], faults, required)
-    tables = {schema.name: opened.read(schema, faults) for schema in schemas}
+def read_tables(source: Source, faults: Faults, schemas: Iterable[Schema]) -> Tables:
+    """The tables as they are written. What is wrong in a row goes to ``faults``."""
+    tables = {schema.name: source.read(schema, faults) for schema in schemas}
     for name, table in tables.items():
-        table.broken |= name in required and name not in opened
         if table.total:
             check_cells(Rows(name, table), faults)
-    return tables, opened.paths
+    return tables
 
 
 @logged("VIPModelRead")
-def read_model(source: Any, comm: MPI.Intracomm) -> tuple[Model, Tables, tuple[Path, ...]]:
-    """The model in a folder, a workbook or a dict, with its tables as they are written and their files."""
-    faults = Faults(comm)
-    tables, paths = read_tables(source, comm, faults, SCHEMAS.values(), REQUIRED)
-    return assemble(tables, comm, faults, []), tables, paths
+def read_model(model: Any, comm: MPI.Intracomm, varied: bool) -> tuple[Model, Tables, tuple[Path, ...]]:
+    """The model in a folder, a workbook or a dict, with its tables as they are written and their files.
+
+    ``varied`` says that a scenario follows.
+    """
+    faults, source = Faults(comm), open_source(model, comm)
+    if CHANGES.name in source and not any(name in source for name in REQUIRED):
+        raise InputError(
+            "this is a scenario, not a model: name its base as the model, and it with --scenario"
+        )
+    if CHANGES.name in source and not varied:
+        faults.add("the model's table of changes is not applied unless --scenario names it", warning=True)
+    source.expect([*SCHEMAS, CHANGES.name], faults, REQUIRED)
+    tables = read_tables(source, faults, SCHEMAS.values())
+    for name in REQUIRED:
+        tables[name].broken |= name not in source
+    return assemble(tables, comm, faults, []), tables, source.paths
 
 
 def assemble(tables: Tables, comm: MPI.Intracomm, faults: Faults, warned: list[str]) -> Model:

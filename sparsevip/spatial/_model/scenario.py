@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from ..._core.errors import InputError
 from ..._core.mpi import together
-from ..._tables import Faults, Table, did_you_mean
+from ..._tables import Faults, Table, did_you_mean, open_source
 from ..._tables.files import read_file
 from .._keys import anywhere
 from .checks import check_cells
@@ -32,18 +32,24 @@ def as_scenarios(scenario: Any) -> list[Any]:
         return [scenario]
     if isinstance(scenario, Mapping):
         return [{"changes": scenario} if "table" in scenario else scenario]
-    if isinstance(scenario, Sequence):
+    if isinstance(scenario, Sequence) and not (scenario and all(map(_is_record, scenario))):
         return [part for item in scenario for part in as_scenarios(item)]
     return [{"changes": scenario}]
 
 
-def read_scenario(base: Model, tables: Tables, scenarios: list[Any]) -> tuple[Model, tuple[Path, ...]]:
-    """The changed model, and the scenarios' files. ``tables`` are the base's as they are written."""
+def _is_record(item: Any) -> bool:
+    return isinstance(item, Mapping) and "table" in item and not any(map(np.ndim, item.values()))
+
+
+def read_scenario(
+    base: Model, tables: Tables, own: tuple[Path, ...], scenarios: list[Any]
+) -> tuple[Model, tuple[Path, ...]]:
+    """The changed model, and the scenarios' files. ``tables`` and ``own`` files are the base's."""
     comm, faults = base.comm, Faults(base.comm)
     files: list[Path] = []
     tables = {**tables, "changes": Table.without_rows("changes")}
     for scenario in scenarios:
-        added, paths = _read(scenario, comm, faults)
+        added, paths = _read(scenario, own, comm, faults)
         faults.raise_if_any()
         if not any(table.total for table in added.values()):
             raise InputError(f"{scenario if paths else 'a scenario'} has no changes, and no rows to add")
@@ -61,9 +67,15 @@ def read_scenario(base: Model, tables: Tables, scenarios: list[Any]) -> tuple[Mo
     return model, tuple(files)
 
 
-def _read(scenario: Any, comm: MPI.Intracomm, faults: Faults) -> tuple[Tables, tuple[Path, ...]]:
+def _read(
+    scenario: Any, own: tuple[Path, ...], comm: MPI.Intracomm, faults: Faults
+) -> tuple[Tables, tuple[Path, ...]]:
     if isinstance(scenario, Mapping) or Path(scenario).suffix.lower() not in (".csv", ".tsv"):
-        return read_tables(scenario, comm, faults, [CHANGES, *SCHEMAS.values()])
+        source = open_source(scenario, comm)
+        if source.paths and [path.resolve() for path in source.paths] == [path.resolve() for path in own]:
+            return read_tables(source, faults, [CHANGES]), source.paths  # kept with the model itself
+        source.expect([CHANGES.name, *SCHEMAS], faults)
+        return read_tables(source, faults, [CHANGES, *SCHEMAS.values()]), source.paths
     path = Path(scenario)
     with ExitStack() as stack:
         with together(comm):

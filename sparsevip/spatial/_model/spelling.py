@@ -34,6 +34,14 @@ def check_spelling(model: Model) -> None:
     """Collective."""
     _check_nodes(model)
     _check_commodities(model)
+    _check_others(model, "firm", ("supply",), [("routes", "firm")])
+    periods = [
+        ("routes", "period"),
+        ("storage", "from_period"),
+        ("storage", "to_period"),
+        ("conversions", "period"),
+    ]
+    _check_others(model, "period", ("supply", "demand"), periods)
 
 
 def _check_nodes(model: Model) -> None:
@@ -68,6 +76,15 @@ def _check_commodities(model: Model) -> None:
         for suspect in _suspects(model, "commodity", mask, names.share):
             message = f"commodity {suspect.name!r} has no {lacking}"
             _report(model, suspect, places, message, "", serious=True)
+
+
+def _check_others(model: Model, kind: str, sides: tuple[str, ...], places: list[tuple[str, str]]) -> None:
+    """A firm without supply, or a period without curves, is unusual only beside a similar name."""
+    if (names := model.names[kind]).total:
+        used = np.sum([_uses(model, kind, side, kind) for side in sides], axis=0) > 0
+        for suspect in filter(_is_slip, _suspects(model, kind, ~used, names.share[used])):
+            message = f"{kind} {suspect.name!r} has no {' or '.join(sides)}"
+            _report(model, suspect, places, message, "", serious=False)
 
 
 def _uses(model: Model, kind: str, table: str, column: str) -> np.ndarray:
