@@ -11,7 +11,8 @@ the size is cut towards the largest total among the rows of F, or among those of
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -21,15 +22,16 @@ from .._core.petsc import logged
 from .._core.result import Status
 from .failure import Halt
 from .kernels import bind
-from .knobs import K
 from .phi import Phi
 from .reductions import anywhere, largest, reduce
 
 _split = bind("pairs_split", "nDDDDD")
 
 _SPREAD = 1e3
-_NEGLIGIBLE = 1e-4
+_RUN_OFF = 1e5  # times its size at the start
+_NEGLIGIBLE = 1e-4  # the least size of a row, as a share of its first unit or of 1, whichever is less
 _CANCELLATION = 1e-4  # the most that cancellation cuts a row's size by
+_GAP_CANCELLATION = 1e-7
 
 
 class Answer(NamedTuple):
@@ -37,6 +39,7 @@ class Answer(NamedTuple):
     bound_multipliers: np.ndarray
     error: float
     violations: Callable[[], np.ndarray]
+    residual: np.ndarray = np.empty(0)  # G, less the multipliers of the bounds
 
 
 def require_defined(phi: Phi, where: str) -> None:
@@ -46,42 +49,56 @@ def require_defined(phi: Phi, where: str) -> None:
             raise Halt(Status.EVALUATION_ERROR, f"the row of {phi.kkt.identify(i)[0]} is {phi.g[i]} {where}")
 
 
+@contextmanager
+def undefined_on_bounds() -> Iterator[None]:
+    """Excuse plain Python's 1 / 0 and math.log(0), and infinite derivatives: the method can stay inside."""
+    try:
+        yield
+    except (ArithmeticError, Halt):
+        pass
+    except ValueError as error:
+        if not str(error).startswith(("math domain error", "expected a positive input")):
+            raise
+
+
 class Judge:
-    """Made at the start, whose scale also tells how small a row must be to count as 0 in any case."""
+    """Measures points, and keeps the ``best``. Made at the start, which sets the scale of a negligible row."""
 
     def __init__(self, phi: Phi, tolerance: float) -> None:
         self._phi, self._tolerance = phi, tolerance
         self._own_measure = hasattr(phi.kkt.callbacks.problem, "error")
-        self._first_scale = phi.scale
+        self._first_scale, self._first_size = phi.scale, np.maximum(phi.scale.unit, np.abs(phi.v))
+        self._first_size[phi.kkt.n :] = np.inf  # multipliers may well be unbounded
+        self.best: Answer | None = None
+
+    @property
+    def least_error(self) -> float:
+        return np.inf if self.best is None else self.best.error
+
+    @property
+    def satisfied(self) -> bool:
+        return self.least_error <= self._tolerance
 
     @logged("VIPAssess")
     def assess(self, w: np.ndarray) -> Answer:
         """The answer that the interior point ``w`` stands for."""
         phi, inside = self._phi, w[: self._phi.n]
-        v = phi.pairs.snap(w, phi.scale)
-        g = self._evaluate(v)
-        repelled = None
-        if not phi.kkt.affine:
-            # A steep function, such as log x, can have its zero closer to a bound than the barrier sees.
-            repelled = (v != inside) & ~(np.isfinite(g) & (g * (inside - v) >= 0))
-        answer = self.measure(v, g)
-        if answer.error <= self._tolerance or repelled is None or not anywhere(phi.comm, repelled.any()):
+        answer = self.measure(phi.pairs.snap(w, phi.scale))
+        if self.satisfied or phi.kkt.affine:
             return answer
-        v = np.where(repelled, inside, v)
-        return min(answer, self.measure(v, self._evaluate(v)), key=lambda each: each.error)
+        # A steep function, such as log x, can have its zero closer to a bound than the barrier sees.
+        repelled = (answer.v != inside) & (answer.residual != 0)
+        if not anywhere(phi.comm, repelled.any()):
+            return answer
+        return min(answer, self.measure(np.where(repelled, inside, answer.v)), key=lambda each: each.error)
 
-    def _evaluate(self, v: np.ndarray) -> np.ndarray:
-        g = np.empty(len(v))
-        try:
-            self._phi.kkt.evaluate(v, g)
-        except (ArithmeticError, ValueError):  # as math.log raises at 0; the method itself stays inside
-            g[:] = np.nan
-        return g
-
-    def measure(self, v: np.ndarray, g: np.ndarray) -> Answer:
-        """The error of ``v``, which lies within the bounds. ``g`` is G there, and is overwritten."""
-        phi, kkt, held = self._phi, self._phi.kkt, np.empty(len(v))
-        if self._own_measure:
+    def measure(self, v: np.ndarray) -> Answer:
+        """The error of a point within the bounds."""
+        phi, kkt = self._phi, self._phi.kkt
+        g, held, error = np.full(phi.n, np.nan), np.empty(phi.n), np.inf
+        with undefined_on_bounds():
+            kkt.evaluate(v, g)
+        if self._own_measure and not anywhere(phi.comm, np.isnan(g).any()):
             f = g[: kkt.n] + kkt.forces(v) if kkt.constrained else g
             error = largest(phi.comm, kkt.callbacks.error(v[: kkt.n], f))
         _split(phi.n, v, kkt.lower, kkt.upper, g, held)
@@ -93,7 +110,13 @@ class Judge:
             error = largest(phi.comm, violations())
             if kkt.constrained and error <= self._tolerance:
                 error = max(error, self._gap(v, g, held))
-        return Answer(v, held[: kkt.n], error if error == error else np.inf, violations)
+        answer = Answer(v, held[: kkt.n], error if error == error else np.inf, violations, g)
+        if answer.error <= self.least_error:
+            self.best = answer
+        return answer
+
+    def has_run_off(self, v: np.ndarray) -> bool:
+        return self._phi.pairs.sizes(v, self._first_size)[1] > _RUN_OFF
 
     def _sizes(self, v: np.ndarray, g: np.ndarray) -> np.ndarray:
         phi, kkt, unit, jacobian = self._phi, self._phi.kkt, self._phi.scale.unit, self._phi.jacobian
@@ -107,6 +130,8 @@ class Judge:
         else:
             terms = constant + np.abs(linear) + phi.scale.row_unit / _SPREAD
         sizes = np.clip(self._totals(v, linear, constant), _CANCELLATION * terms, terms)
+        if self.has_run_off(v):
+            return sizes
         return np.maximum(sizes, _NEGLIGIBLE * np.minimum(self._first_scale.row_unit, 1))
 
     def _totals(self, v: np.ndarray, linear: np.ndarray, constant: np.ndarray) -> np.ndarray:
@@ -125,4 +150,4 @@ class Judge:
         sums = y @ np.abs(violation[n:]), x @ (linear + forces), x @ (g[:n] - linear), y @ self._sizes(v, g)[n:]
         gap, quadratic, constant, size = reduce(kkt.comm, sums)
         floor = _NEGLIGIBLE * min(self._first_scale.energy, 1)
-        return gap / max(abs(quadratic) + abs(constant), K("gapc", 1e-7) * size, floor)
+        return gap / max(abs(quadratic) + abs(constant), _GAP_CANCELLATION * size, floor)

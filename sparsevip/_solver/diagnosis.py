@@ -33,7 +33,7 @@ class NoSolution(Halt):
 
 
 @logged("VIPDiagnose")
-def rule_out(phi: Phi, direction: np.ndarray) -> None:
+def rule_out(phi: Phi, direction: np.ndarray, run_off: bool = False) -> None:
     """Raise :class:`NoSolution` if part of ``direction`` proves that there is none."""
     kkt, jacobian = phi.kkt, phi.jacobian
     if jacobian is None or jacobian.operator is not None:
@@ -49,7 +49,7 @@ def rule_out(phi: Phi, direction: np.ndarray) -> None:
         for cut in _CUTS:
             blame = np.where(np.abs(scaled) > cut, np.abs(scaled), 0)
             ray = np.sign(scaled) * blame * phi.scale.unit
-            if _proves(phi, ray):
+            if _proves(phi, ray) or (run_off and not kkt.affine and _recedes(phi, ray)):
                 raise NoSolution(status, ray, blame)
 
 
@@ -66,6 +66,18 @@ def _proves(phi: Phi, ray: np.ndarray) -> bool:
     if not highest < -_MARGIN * size:
         return False
     return kkt.affine or _stays_negative(phi, ray)
+
+
+def _recedes(phi: Phi, ray: np.ndarray) -> bool:
+    """For a monotone G, no solution lies within t (-d'G) / |G| of v, with G taken at v + t d."""
+    g, unit, last = np.empty(phi.n), phi.scale.unit, -np.inf
+    for distance in 10.0 ** np.arange(0, 31, 3):
+        phi.kkt.evaluate(phi.v + distance * ray, g)
+        pull, size = total(phi.comm, ray @ g), largest(phi.comm, unit * g)
+        if not last * (1 + 1e-9) <= pull < -1e-6 * size:
+            return False
+        last = pull
+    return True
 
 
 def _stays_negative(phi: Phi, ray: np.ndarray) -> bool:

@@ -1,12 +1,15 @@
-"""The default method's outer loop: it sets μ and ε between Newton steps, and decides when to stop."""
+"""The default method's outer loop. It follows the path from one start after another until one ends well."""
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._core.result import Status
 from . import start
 from .accuracy import Answer, Judge
+from .active import ActiveSet
 from .diagnosis import rule_out
 from .failure import Halt
 from .interior import Interior
@@ -14,137 +17,163 @@ from .knobs import K
 from .newton import Newton
 from .phi import Phi
 from .progress import Progress
-from .reductions import largest, reduce
+from .proximal import proximal_moves
+from .reductions import anywhere
+from .rule import EPSILON, InsideRule
 from .scaling import Units
 from .settings import Settings
+from .smoothed import Smoothed
+from .watch import Watch
 
-_EPSILON = 1e-10
+_CAREFUL_SIZE = 5_000  # unknowns; checking every linear solve then costs little
+_WARM_DISTANCE = 0.3  # a start with a larger scaled imbalance saves nothing
+_WARM_STEPS = 30
+_BOLDNESS = 100.0
+_POLISHES = 4
+_ROUNDING = 1e-12  # an error that no other start would improve on
+_PROXIMAL_PATIENCE = 50
 
 
 class Driver:
-    """``answer`` is the best point met."""
-
     def __init__(self, phi: Phi, newton: Newton, settings: Settings, progress: Progress) -> None:
-        self._phi, self._progress, self._tolerance = phi, progress, settings.tolerance
-        self._interior, self._units = Interior(phi, newton), Units(phi)
-        self.answer: Answer | None = None
+        self._phi, self._newton, self._progress = phi, newton, progress
+        self._tolerance = settings.tolerance
+        self._units = Units(phi)
+        self._judge: Judge | None = None
+
+    @property
+    def answer(self) -> Answer | None:
+        """The best point met."""
+        return self._judge and self._judge.best
 
     def run(self, x: np.ndarray, y: np.ndarray | None, warm: bool, resumed: np.ndarray | None = None) -> None:
         """Return when the problem is solved; raise :class:`Halt` otherwise."""
-        phi = self._phi
-        given = phi.kkt.join(x, y)
-        phi.system.careful = phi.kkt.constrained or phi.pairs.global_n < 5000
+        phi, given = self._phi, self._phi.kkt.join(x, y)
+        phi.system.careful = phi.kkt.constrained or phi.pairs.global_n < _CAREFUL_SIZE
         self._enter(given)
-        self._judge = Judge(phi, self._tolerance)
+        self._judge = judge = Judge(phi, self._tolerance)
+        if warm and resumed is None and judge.measure(given).error <= self._tolerance:
+            self._progress.record(0.0, 0.0, 0.0, judge.least_error)
+            return
         try:
-            if resumed is not None:
-                phi.w[:] = resumed
-                phi.evaluate(phi.w)
-                if self._follow():
+            for rule in self._starts(given, warm, resumed):
+                if self._follow(rule):
                     return
-                self._enter(given)
-            start.least_squares_start(phi)
-            if self._follow():
+                if judge.least_error < _ROUNDING:
+                    raise Halt(Status.STALLED, "rounding errors keep the tolerance out of reach")
+            if self._proximal_steps(given):
                 return
-            self._enter(given)
-            start.least_squares_start(phi, K("bold", 100))
-            if self._follow():
-                return
-            self._enter(given)
-            if self._proximal():
-                return
-            raise Halt(Status.STALLED, "no progress")
+            raise Halt(Status.STALLED, "no step makes progress, from any start")
         except Halt:
-            self._assess()
+            judge.assess(phi.w)
             raise
 
-    def _enter(self, v: np.ndarray) -> None:
+    def _starts(self, given: np.ndarray, warm: bool, resumed: np.ndarray | None) -> Iterator[InsideRule]:
         phi = self._phi
-        start.enter(phi, v)
-        self._units.fit()
-        for _ in range(8):
-            if self._units._rows is None:
-                break
-            start.enter(phi, v, K("enter", 0.1))
-            if not self._units.stale():
-                break
+        if resumed is not None:
+            phi.w[:] = resumed
+            phi.evaluate(phi.w)
             self._units.fit()
+            yield Interior(phi, self._newton)
+            self._enter(given)
+        elif warm:
+            if (smoothed := Smoothed(phi, self._newton)).tau < _WARM_DISTANCE:
+                yield smoothed
+            del smoothed
+            self._enter(given)
+        start.least_squares_start(phi)
+        yield Interior(phi, self._newton)
+        origin = np.clip(0.0, phi.kkt.lower, phi.kkt.upper)
+        if not phi.kkt.affine and anywhere(phi.comm, (given != origin).any()) and start.try_enter(phi, origin):
+            self._units.fit()
+            start.least_squares_start(phi)
+            yield Interior(phi, self._newton)
+        self._enter(given)
+        start.least_squares_start(phi, _BOLDNESS)
+        yield Interior(phi, self._newton)
 
-    def _proximal(self) -> bool:
-        phi, interior = self._phi, self._interior
-        start.plain_start(phi)
-        epsilon = K("prox", 1.0)
-        while True:
-            centre, w = phi.v.copy(), phi.w.copy()
-            interior.perturb(epsilon, centre)
-            for k in range(6):
-                length = self._step()
-                m = interior.measures
-                if length < 0.05 or m.imbalance < 0.1 * interior._drag(phi.v - centre):
-                    break
-            phi.differentiate()
-            move = phi.v - centre
-            slope, = reduce(phi.comm, [move @ phi.jacobian.multiply(move) / phi.scale.energy])
-            size, = reduce(phi.comm, [(move / phi.scale.unit) @ (move / phi.scale.unit)])
-            if length < 0.05 or k == 5 or slope < -epsilon * size:
-                epsilon = max(10 * epsilon, -2 * slope / size if size else 0)
-                phi.w[:] = w
-                phi.evaluate(phi.w)
-                if epsilon > 1e10:
-                    return False
-                continue
-            self._assess()
-            if self.answer.error <= self._tolerance:
-                return True
-            rule_out(phi, move)
-            epsilon = max(epsilon / (4 if k < 2 else 1.5), -K("proxm", 1.5) * slope / size if size else 0, 1e-10)
-            start.recentre(phi, (0.1 * interior._drag(move)) ** 2)
+    def _enter(self, v: np.ndarray) -> None:
+        start.enter(self._phi, v)
+        self._units.fit()
 
-    def _step(self) -> float:
+    def _follow(self, rule: InsideRule) -> bool:
+        """Step until the problem is solved, or in vain."""
+        phi, judge = self._phi, self._judge
+        assert judge is not None
+        if not self._progress.history:
+            self._record(rule, 0.0)
+        watch = Watch(rule.measures, phi.pairs.global_n, self._tolerance)
+        last = self._progress.iterations + _WARM_STEPS if isinstance(rule, Smoothed) else np.inf
+        while not watch.stalled and self._progress.iterations < last:
+            length = self._step(rule)
+            watch.see(rule.measures, phi.scale.energy, length)
+            if watch.wants_error:
+                answer = judge.assess(phi.w)
+                if K("v", 0): print("   error", answer.error)
+                watch.see_error(answer.error)
+                if judge.satisfied or (watch.wants_polish(answer.error) and self._polish(answer, rule.epsilon)):
+                    return True
+            run_off = not phi.kkt.affine and judge.has_run_off(phi.v)
+            if length < 0.1 or rule.pace > 1e3 or watch.idle > 1 or run_off:
+                rule_out(phi, -rule.heading, run_off)
+            if self._units.stale():
+                self._units.fit()
+                rule.perturb(rule.epsilon)
+                watch.rescale(rule.measures)
+        if K("v", 0): print("STALL")
+        judge.assess(phi.w)
+        return judge.satisfied
+
+    def _step(self, rule: InsideRule) -> float:
+        """One step, tried again with more regularisation if the linear solver fails."""
         self._progress.permit_step()
-        length = self._interior.step()
-        self._record(length)
+        while True:
+            try:
+                length = rule.step()
+                break
+            except Halt as halt:
+                if halt.status is not Status.LINEAR_SOLVER_FAILURE or rule.epsilon > 1e-3:
+                    raise
+            rule.least_epsilon = max(1e3 * rule.epsilon, 1e-3 * EPSILON)
+            rule.perturb(rule.least_epsilon, rule.centre)
+        self._record(rule, length)
         return length
 
-    def _follow(self) -> bool:
-        phi, interior = self._phi, self._interior
-        interior.perturb(K("eps", _EPSILON))
-        if not self._progress.history:
-            self._record(0.0)
-        merits, short, errors = [], 0, []
-        while True:
-            length = self._step()
-            measures = interior.measures
-            if measures.natural < K("near", 1e-5) or length == 0:
-                errors.append(self._assess())
-                if K("v", 0): print("   error", errors[-1])
-                if self.answer.error <= self._tolerance:
-                    return True
-            if length < 0.1 or largest(phi.comm, interior.last_direction / phi.scale.unit) > 1e3:
-                rule_out(phi, -interior.last_direction)
-            if self._units.stale():
-                before = measures.imbalance + measures.gap / phi.scale.energy
-                self._units.fit()
-                interior.perturb(interior.epsilon)
-                measures = interior.measures
-                merits = [m * (measures.imbalance + measures.gap / phi.scale.energy) / (before or 1) for m in merits]
-            merits.append(measures.imbalance + measures.gap / phi.scale.energy)
-            short = short + 1 if length < K("short", 0.01) else 0
-            w = int(K("window", 10))
-            slow = len(merits) > w and not min(merits[-w:]) < K("slow", 0.3) * min(merits[:-w])
-            if len(errors) > w and min(errors[-w:]) < 0.5 * min(errors[:-w]) or 0 < len(errors) <= w:
-                slow = False
-            if length == 0 or short >= K("shorts", 5) or slow:
-                if K("v", 0): print("STALL")
+    def _record(self, rule: InsideRule, length: float) -> None:
+        if K("v", 0): print(f"gap {rule.measures.gap/self._phi.scale.energy:.1e} imb {rule.measures.imbalance:.1e} eps {rule.epsilon:.0e} {self._phi.system._kind[0]}", end="")
+        self._progress.record(rule.mu / self._phi.scale.energy, rule.epsilon, length, rule.measures.natural)
+
+    def _polish(self, answer: Answer, epsilon: float) -> bool:
+        """Steps at μ = 0, for as long as they converge fast."""
+        kkt, judge = self._phi.kkt, self._judge
+        assert judge is not None
+        rule, allowed = ActiveSet(self._phi, self._newton, epsilon), 3 * answer.error
+        for count in range(_POLISHES):
+            self._progress.permit_step()
+            held = (answer.v == kkt.lower) | (answer.v == kkt.upper)
+            if count:
+                held &= answer.residual == 0
+            try:
+                answer = judge.measure(rule.step(answer.v, answer.residual, held))
+            except Halt:  # the held variables leave a singular system
                 return False
+            if K("v", 0): print("polish", end="")
+            self._progress.record(0.0, epsilon, 1.0, answer.error)
+            if judge.satisfied or not answer.error < allowed:
+                break
+            allowed = 0.1 * answer.error
+        return judge.satisfied
 
-    def _record(self, length: float) -> None:
-        interior = self._interior
-        if K("v", 0): print(f"gap {interior.measures.gap/self._phi.scale.energy:.1e} imb {interior.measures.imbalance:.1e} eps {interior.epsilon:.0e} {self._phi.system._kind[0]}", end="")
-        self._progress.record(interior.mu / self._phi.scale.energy, interior.epsilon, length, interior.measures.natural)
-
-    def _assess(self) -> float:
-        answer = self._judge.assess(self._phi.w)
-        if self.answer is None or answer.error <= self.answer.error:
-            self.answer = answer
-        return answer.error
+    def _proximal_steps(self, given: np.ndarray) -> bool:
+        phi, judge = self._phi, self._judge
+        assert judge is not None
+        self._enter(given)
+        start.plain_start(phi)
+        rule, least, idle = Interior(phi, self._newton), np.inf, 0
+        for move in proximal_moves(rule, lambda: self._step(rule)):
+            error = judge.assess(phi.w).error
+            least, idle = (error, 0) if error < 0.6 * least else (least, idle + 1)
+            if judge.satisfied or idle > _PROXIMAL_PATIENCE:
+                break
+            rule_out(phi, move, judge.has_run_off(phi.v))
+        return judge.satisfied

@@ -1,4 +1,4 @@
-"""The default step rule: a predictor-corrector that stays strictly inside the bounds.
+"""The step rule for a cold start: a predictor-corrector that stays strictly inside the bounds.
 
 There φ(s, z; μ) = 0 says s z = μ, so this follows the paper's path. One factorisation gives the tangent
 towards μ = 0, whose reach sets the next μ (Mehrotra, 1992), the Newton step for that μ with its
@@ -7,126 +7,118 @@ second-order term, and corrections for pairs that would stray from the path (Gon
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from .._core.petsc import logged
 from .knobs import K
 from .newton import Newton, armijo, backtracking
-from .pairs import Measures, Reach
+from .pairs import Measures
 from .phi import Phi
-from .reductions import norm
+from .rule import InsideRule
 
 _SHORTEST_STEP = 1e-10
+_CORRECTORS = 2
+_LONG_ENOUGH = 0.9  # a step that needs no further corrector
+_NOISE = 1e-12  # an imbalance that rounding may account for
+_LEAST_EPSILON = 1e-17
 
 
-class Interior:
-    """With a ``centre``, ε (v - centre) is added to G. Otherwise ε only regularises the Jacobian."""
-
+class Interior(InsideRule):
     def __init__(self, phi: Phi, newton: Newton) -> None:
-        self.phi, self._newton, self._pairs = phi, newton, phi.pairs
-        self._value, self._other = np.empty(phi.pairs.size), np.empty(phi.pairs.size)
-        self.measures = Measures(0, 0, 0)
-        self.mu = self.epsilon = 0.0
-        self.centre: np.ndarray | None = None
-        self.undefined = False
-        self.last_direction = self._other[: phi.n]
+        super().__init__(phi, newton)
+        self.mu = self.measures.gap
+        self._crawling = 0
 
     def perturb(self, epsilon: float, centre: np.ndarray | None = None) -> None:
-        """Set ε, and measure the iterate, at which G must have been evaluated."""
-        self.epsilon, self.centre = epsilon, centre
-        self._shift = epsilon * self.phi.scale.stiffness
-        self.measures = self._measure(self.phi.w)
-        self.mu = self.measures.gap
-
-    def _measure(self, w: np.ndarray) -> Measures:
-        phi = self.phi
-        g = phi.g if self.centre is None else phi.g + self._shift * (w[: phi.n] - self.centre)
-        return self._pairs.residual(w, g, phi.scale, self._value)
+        super().perturb(epsilon, centre)
+        self._merits = deque([self._merit(self.measures)], maxlen=2)
 
     @logged("VIPStep")
     def step(self) -> float:
-        """Choose μ, and take one step for it. Returns the step's length, or 0."""
-        phi, gap = self.phi, self.measures.gap
-        phi.differentiate()
-        self._pairs.linearise(phi.w, self._shift, phi.ratio, phi.inverse, phi.diagonal)
-        phi.factor()
+        self._factor()
         self._bend = 0.0
         if self._pairs.global_count:
-            phi.solve(self._value, self._other, K("rtol1", 1e-3), check=False)
-            reach = self._pairs.reach(phi.w, self._other)
-            length = min(1.0, reach.boundary)
-            self.mu = gap * min(max(1 + reach.gap_change(length) / gap, 0) ** K("power", 3) + K("sigma", 1e-6), 1.0)
-            lag = K("lag", 0.01) * phi.scale.energy * min(self.measures.imbalance, 1) ** K("lagp", 1.5)
-            self.mu = max(self.mu, min(lag, 0.5 * gap))
-            self._bend = min(1.0, K("bend", 10) * length)
+            self.phi.solve(self._value, self._other, K("rtol1", 1e-3), check=False)
+            tangent = self._pairs.reach(self.phi.w, self._other)
+            length = min(1.0, tangent.boundary)
+            self.mu = self._next_mu(tangent.gap_change(length))
+            self._bend = min(1.0, K("bend", 10) * length)  # a second-order term misleads far beyond the reach
         return self._newton.step(self)
+
+    def _next_mu(self, gap_change: float) -> float:
+        gap, imbalance, _ = self.measures
+        if self._crawling >= 2 and imbalance > _NOISE:
+            return 10 * gap  # the solution lies far beyond the start, and a larger μ lets the pairs grow
+        cut = min(max(1 + gap_change / gap, 0) ** K("power", 3) + 1e-6, 1.0)
+        # Were μ to run far ahead of a nonlinear residual, the bounds would trap the iterate.
+        lag = 0.01 * self.phi.scale.energy * min(imbalance, 1) ** 1.5
+        return max(cut * gap, min(lag, 0.5 * gap))
 
     def residual(self, out: np.ndarray) -> None:
         self._pairs.aim(self._value, self._other, self._bend, self.mu, out)
 
-    def linearise(self) -> None:
-        """The predictor has done it."""
-
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
-        phi = self.phi
-        phi.solve(r, y, K("rtol2", 1e-7))
-        self._reach = self._pairs.reach(phi.w, y)
-        for _ in range(int(K("correctors", 2))):
-            if self._reach.boundary >= K("enough", 0.9) or not self._correct(y):
+        self.phi.solve(r, y, K("rtol2", 1e-7))
+        self._reach = self._pairs.reach(self.phi.w, y)
+        for _ in range(int(K("correctors", _CORRECTORS))):
+            if self._reach.boundary >= K("enough", _LONG_ENOUGH) or not self._correct(y):
                 break
-        self.last_direction = y[: phi.n]
 
     def _correct(self, y: np.ndarray) -> bool:
-        """Add a step that recentres the pairs which block a longer one, if that lengthens it."""
+        """Recentre the pairs that block a longer step, if that lengthens it. True if it did so well."""
         phi, reached = self.phi, self._reach.boundary
         wanted = min(1.0, K("ga", 1.5) * reached + K("gb", 0.1))
-        self._pairs.outliers(phi.w, y, wanted, (0.1 * self.mu, 10 * self.mu), self._value)
-        phi.solve(self._value, self._other, K("rtol2", 1e-7), check=False)
+        self._pairs.outliers(phi.w, y, wanted, (K("glo", 0.1) * self.mu, K("ghi", 10) * self.mu), self._value)
+        phi.solve(self._value, self._other, K("rtol3", 1e-7), check=False)
         self._other += y
         reach = self._pairs.reach(phi.w, self._other)
-        if not reach.boundary > reached * 1.01:
+        if not reach.boundary > 1.01 * reached:
             return False
         y[:], self._reach = self._other, reach
         return reach.boundary > reached + 0.1 * (wanted - reached)
 
-    def _longest(self, reach: Reach) -> float:
-        closeness = self.mu / self.measures.gap if self.measures.gap else 0
-        length = min(1.0, reach.boundary * (1 - min(max(closeness, K("fmin", 1e-3)), K("fmax", 0.02))))
-        if reach.curvature > 0 and reach.slope < 0 and K("safeguard", 1):
-            length = min(length, max(-reach.slope / reach.curvature, K("safemin", 0.5) * length))
+    def _longest(self) -> float:
+        """Go closer to the bounds as the cuts of μ deepen, but not far past the least gap."""
+        reach, gap = self._reach, self.measures.gap
+        length = min(1.0, reach.boundary * (1 - min(max(self.mu / gap if gap else 0, K("fmin", 1e-3)), K("fmax", 0.02))))
+        if reach.curvature > 0 > reach.slope:
+            length = min(length, max(-reach.slope / reach.curvature, 0.5 * length))
         return length
 
+    def _merit(self, measures: Measures) -> float:
+        return measures.imbalance + measures.gap / self.phi.scale.energy
+
     def search(self, y: np.ndarray) -> float:
-        phi, before = self.phi, self.measures
-        self.undefined = False
+        """Armijo's rule, on the imbalance or on its sum with the gap. An imbalance near the gap is free."""
+        phi, before, longest = self.phi, self.measures, self._longest()
+        size, self.pace = self._pairs.sizes(y[: phi.n], phi.scale.unit)
+        self.heading = y[: phi.n]
+        drag = 0.0 if self.centre is not None else self.epsilon * size  # what ε leaves of the imbalance
 
         def accepts(t: float) -> bool:
             self._pairs.advance(phi.w, y, t, phi.trial)
             phi.evaluate(phi.trial)
+            if not phi.kkt.affine:
+                self._pairs.absorb(phi.trial, self._perturbed(phi.trial), 3.0, self._value)
             self.measures = after = self._measure(phi.trial)
-            self.undefined = not np.isfinite(after.imbalance)
-            allowance = K("allow", 1.0) * min(before.gap, after.gap) / phi.scale.energy
-            return after.imbalance <= max((1 - 1e-4 * t) * before.imbalance + t * allowance, K("nb", 10) * allowance, self._noise)
+            gap = min(before.gap, after.gap) / phi.scale.energy
+            allowed = max((1 - 1e-4 * t) * before.imbalance + t * gap, 10 * gap, _NOISE + min(2 * drag, 1e-3))
+            return after.imbalance <= allowed or self._merit(after) <= (1 - 0.1 * t) * max(self._merits)
 
-        longest = self._longest(self._reach)
-        self._noise = K("noise", 1e-12)
-        if before.imbalance < 1e-3:
-            self._noise += 2 * self._drag(y)
-        length = armijo(accepts, backtracking(longest, 0.5, _SHORTEST_STEP))
-        if length:
-            phi.accept_trial()
-        else:
-            phi.evaluate(phi.w)
-            self.measures = self._measure(phi.w)
-        if self.measures.imbalance > max(2 * (1 - length), 0.3) * before.imbalance and self.centre is None:
-            if length * self._drag(y) > 0.5 * self.measures.imbalance > K("dragmin", 1e-14) and self.epsilon > K("epsmin", 1e-18):
-                self.epsilon /= 30
-                self._shift /= 30
-        if length < longest and phi.kkt.affine:
-            phi.system.careful = True
+        length = self._conclude(armijo(accepts, backtracking(longest, 0.5, _SHORTEST_STEP)))
+        self._learn(before, length, blocked=length == longest, drag=drag)
         return length
 
-    def _drag(self, y: np.ndarray) -> float:
-        """The imbalance that ε in the Jacobian leaves after a full step."""
-        phi = self.phi
-        return self.epsilon * norm(phi.comm, y[: phi.n] / phi.scale.unit) / self._pairs.global_n**0.5
+    def _learn(self, before: Measures, length: float, blocked: bool, drag: float) -> None:
+        after = self.measures
+        self._merits.append(self._merit(after))
+        crawled = blocked and length < 0.3 and after.gap > 0.85 * before.gap and self.centre is None
+        self._crawling = self._crawling + 1 if crawled else 0
+        if not blocked and self.phi.kkt.affine:
+            self.phi.system.careful = True
+        held_back = after.imbalance > (1 - 0.8 * length) * before.imbalance and drag > 0.2 * before.imbalance
+        if held_back and before.imbalance > K("dragmin", 1e-13) and self.epsilon > max(_LEAST_EPSILON, 2 * self.least_epsilon):
+            self.epsilon /= 30
+            self._shift /= 30

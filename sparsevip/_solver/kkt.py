@@ -194,13 +194,13 @@ class KKT:
                     reason = f"a derivative in the row of {self.identify(entries.row[t])[0]} is {entries.values[t]}"
                     raise Halt(Status.EVALUATION_ERROR, reason)
 
-    def _multiply(self, y: np.ndarray) -> np.ndarray:
-        """G' y, with the user's operator in place of the entries that stand for F'."""
+    def _multiply(self, y: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """G' y or its transpose's, with the user's operator in place of the entries that stand for F'."""
         assert self._entries is not None
         values = self._entries.values.copy()
         values[: 0 if self._rows is None else len(self._rows.values)] = 0
-        product = self._entries.multiply(y, values)
-        product[: self.n] += self.callbacks.multiply(y[: self.n])
+        product = (self._entries.multiply_transpose if transpose else self._entries.multiply)(y, values)
+        product[: self.n] += self.callbacks.multiply(y[: self.n], transpose)
         return product
 
     def destroy(self) -> None:

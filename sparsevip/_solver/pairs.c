@@ -97,9 +97,56 @@ void pairs_outliers(PAIRS, const double *restrict w, const double *restrict y, d
 /* trial = w - t y, leaving in place any variable that rounding would put on its bound. */
 void pairs_advance(PAIRS, const double *restrict w, const double *restrict y, double t, double *restrict trial)
 {
-    for (int64_t i = 0; i < n + p; i++) trial[i] = w[i] - t * y[i];
-    for (int64_t k = 0; k < p; k++)
+    for (int64_t i = 0; i < n; i++) trial[i] = w[i] - t * y[i];
+    for (int64_t k = 0; k < p; k++) {
+        trial[n + k] = w[n + k] - t * y[n + k];
         if (!(SLACK(trial, k) > 0)) trial[var[k]] = w[var[k]];
+    }
+}
+
+/* Let the multipliers absorb `phi`'s residual, wherever that changes them less than `factor` times. */
+void pairs_absorb(PAIRS, const double *restrict g, double factor, double *restrict w, double *restrict rest)
+{
+    double *z = w + n;
+    memcpy(rest, g, (size_t)n * sizeof *g);
+    for (int64_t k = 0; k < p; k++) rest[var[k]] -= sign[k] * z[k];
+    for (int64_t k = 0; k < p; k++) {
+        const double wanted = z[k] + sign[k] * rest[var[k]];
+        if (wanted * factor > z[k] && wanted < factor * z[k]) z[k] = wanted, rest[var[k]] = 0;
+    }
+}
+
+/* Move w onto s z = mu, keeping each v - sum(sign z) / slope. Of two bounds, the nearer one decides. */
+void pairs_smooth(PAIRS, const double *restrict lower, const double *restrict upper, const double *restrict slope,
+                  double mu, double *restrict w, double *restrict target)
+{
+    double *z = w + n;
+    memcpy(target, w, (size_t)n * sizeof *w);
+    for (int64_t k = 0; k < p; k++) target[var[k]] -= sign[k] * z[k] / slope[var[k]];
+    for (int64_t k = 0; k < p; k++) {
+        const int32_t i = var[k];
+        const double half = (upper[i] - lower[i]) / 2, d = sign[k] * (target[i] - bound[k]), m = mu / slope[i];
+        z[k] = 0;
+        if (d > half) continue;
+        const double root = sqrt(d * d + 4 * m), s = smaller(d > 0 ? (d + root) / 2 : 2 * m / (root - d), half);
+        w[i] = bound[k] + sign[k] * s;
+        if (w[i] == bound[k]) w[i] = nextafter(w[i], sign[k] * INFINITY);
+        z[k] = mu / s;
+    }
+    for (int64_t k = 0; k < p; k++)
+        if (z[k] == 0) z[k] = mu / SLACK(w, k);
+}
+
+/* out = the sum of the squares of v / unit, and its largest magnitude. */
+void pairs_size(int64_t n, const double *restrict v, const double *restrict unit, double *restrict out)
+{
+    double squares = 0, most = 0;
+#pragma omp simd reduction(+ : squares) reduction(max : most)
+    for (int64_t i = 0; i < n; i++) {
+        const double square = v[i] / unit[i] * (v[i] / unit[i]);
+        squares += square, most = square > most ? square : most;
+    }
+    out[0] = squares, out[1] = sqrt(most);
 }
 
 /* Put each variable on the bound whose multiplier outweighs its slack. */

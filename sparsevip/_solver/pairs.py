@@ -24,6 +24,9 @@ _reach = bind("pairs_reach", _PAIRS + "DDD")
 _aim = bind("pairs_aim", _PAIRS + "DDxxD")
 _outliers = bind("pairs_outliers", _PAIRS + "DDxxxD")
 _advance = bind("pairs_advance", _PAIRS + "DDxD")
+_absorb = bind("pairs_absorb", _PAIRS + "DxDD")
+_smooth = bind("pairs_smooth", _PAIRS + "DDDxDD")
+_size = bind("pairs_size", "nDDD")
 _snap = bind("pairs_snap", _PAIRS + "DDxD")
 
 
@@ -66,7 +69,7 @@ class Pairs:
     """This rank's pairs, and the passes over them that a Newton step needs."""
 
     def __init__(self, comm: MPI.Intracomm, lower: np.ndarray, upper: np.ndarray) -> None:
-        self.comm = comm
+        self.comm, self._box = comm, (lower, upper)
         # A box a few roundings wide has no interior point to work from.
         capped = np.flatnonzero(upper < np.inf)
         self.fixed = capped[upper[capped] - lower[capped] <= 1e-14 * np.abs(upper[capped])]
@@ -129,6 +132,21 @@ class Pairs:
     def advance(self, w: np.ndarray, y: np.ndarray, t: float, out: np.ndarray) -> None:
         """w - t y, kept off the bounds despite rounding."""
         _advance(*self._layout, w, y, t, out)
+
+    def absorb(self, w: np.ndarray, g: np.ndarray, factor: float, work: np.ndarray) -> None:
+        """Set z to match ``g`` wherever that changes it less than ``factor`` times."""
+        _absorb(*self._layout, g, factor, w, work)
+
+    def smooth(self, w: np.ndarray, slope: np.ndarray, mu: float, work: np.ndarray) -> None:
+        """Move ``w`` to the zero of φ(s, z; μ) with the same s - z / slope."""
+        _smooth(*self._layout, *self._box, slope, mu, w, work)
+
+    def sizes(self, v: np.ndarray, unit: np.ndarray) -> tuple[float, float]:
+        """The root mean square and the largest magnitude of v / unit."""
+        local = np.empty(2)
+        _size(self.n, v, unit, local)
+        squares, most = reduce(self.comm, [local[0]], [local[1]])
+        return (squares / self.global_n) ** 0.5, most
 
     def snap(self, w: np.ndarray, scale: Scale) -> np.ndarray:
         """v, with each variable on the bound whose multiplier outweighs its slack."""

@@ -82,12 +82,47 @@ def _fitted_scale(phi: Phi) -> Scale:
         return _uniform_scale(phi, constant)
     constant[constant <= 1e-12 * entries.multiply(np.abs(offset), absolute=True)] = 0
     constant[phi.pairs.fixed] = 0
+    dust = constant <= K("dust", 1e-12) * entries.row_maxima(np.ones(phi.n))
+    if largest(phi.comm, constant * ~dust):
+        constant[dust] = 0
     width = kkt.upper - kkt.lower
     boxed = (width > 0) & (width < np.inf)
     pull = np.where(boxed, _BOUND, _PRIOR)
-    logarithms, level = _LeastSquares(entries, constant, pull, np.log(np.where(boxed, width, 1))).solve()
-    unit = np.exp(np.clip(logarithms, -150, 150))
-    return Scale(np.where(boxed, np.minimum(unit, width), unit), float(np.exp(np.clip(level, -300, 300))))
+    rough = _equilibrate(entries, constant, Scale(np.ones(phi.n), 1.0), int(K("ruiz1", 4)))
+    if K("cr", 1):
+        guess = np.log(np.where(boxed, width, 1) / np.where(boxed, rough.unit, 1))
+        values = entries.values * rough.unit[entries.row] * entries.extend(rough.unit)[entries.column] / rough.energy
+        logarithms, level = _LeastSquares(entries, values, constant / rough.row_unit, pull, guess).solve()
+        rough = Scale(rough.unit * np.exp(np.clip(logarithms, -100, 100)), rough.energy * float(np.exp(np.clip(level, -200, 200))))
+    unit, energy = _equilibrate(entries, constant, rough, int(K("ruiz2", 0)))
+    if kkt.constrained and K("gauge", 1):
+        n = kkt.n
+        scaled = constant * unit / energy
+        curvature = entries.multiply(np.append(unit[:n], np.zeros(phi.n - n)), absolute=True)[:n] * unit[:n] / energy
+        def rms(a):
+            s, c = reduce(phi.comm, [(a ** K("gp", 2)).sum(), np.count_nonzero(a)])
+            return (s / max(c, 1)) ** (1 / K("gp", 2))
+        widths = np.log((width / unit)[boxed])
+        s, c = reduce(phi.comm, [widths.sum(), len(widths)])
+        primal = rms(scaled[n:]) or (float(np.exp(s / c)) if c else 1.0)
+        dual = max(rms(scaled[:n]), K("gc", 1) * primal * rms(curvature)) or 1.0
+        unit = unit * np.repeat([primal, dual], [n, phi.n - n])
+        energy *= primal * dual
+    return Scale(np.where(boxed, np.minimum(unit, width), unit) if K("cap", 1) else unit, energy)
+
+
+def _equilibrate(entries: Entries, constant: np.ndarray, scale: Scale, passes: int) -> Scale:
+    """Bring the largest scaled entry of each row, and the typical constant, near 1 (Ruiz, 2001)."""
+    unit, energy = scale
+    for _ in range(passes):
+        rows = entries.row_maxima(unit) * unit / energy
+        constants = constant * unit / energy
+        unit = unit / np.sqrt(np.where(rows > 0, rows, np.where(constants > 0, constants**2, 1)))
+        constants = (constant * unit / energy)[(constant > 0) & (rows > 0)]
+        logarithm, count = reduce(entries.comm, [np.log(constants).sum(), len(constants)])
+        size = float(np.exp(logarithm / max(count, 1)))
+        unit, energy = unit * size, energy * size**2
+    return Scale(unit, energy)
 
 
 def _uniform_scale(phi: Phi, constant: np.ndarray) -> Scale:
@@ -100,16 +135,21 @@ def _uniform_scale(phi: Phi, constant: np.ndarray) -> Scale:
     return Scale(np.full(phi.n, unit), unit * (size or slope or 1.0))
 
 
+def _weighted_logarithms(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's weight, which is low for one that looks negligible, and weight times logarithm."""
+    logarithms = np.log(np.abs(values), out=np.zeros(len(values)), where=values != 0)
+    weights = (values != 0) / (1 + np.square(np.minimum(logarithms, 0) / K("soft", 7))) ** K("softp", 2)
+    return weights, weights * logarithms
+
+
 class _LeastSquares:
     """The normal equations for a = log u and log e, the last item on every rank, by conjugate gradients."""
 
-    def __init__(self, entries: Entries, constant: np.ndarray, pull: np.ndarray, guess: np.ndarray) -> None:
+    def __init__(self, entries: Entries, values: np.ndarray, constant: np.ndarray, pull: np.ndarray, guess: np.ndarray) -> None:
         self._entries, self._comm = entries, entries.comm
-        self._present = (entries.values != 0).astype(float)
-        logarithms = np.log(np.abs(entries.values), out=np.zeros(len(self._present)), where=entries.values != 0)
+        self._present, logarithms = _weighted_logarithms(values)
+        has_constant, constants = _weighted_logarithms(constant)
         ones = np.ones(entries.n)
-        has_constant = constant > 0
-        constants = np.log(constant, out=np.zeros(entries.n), where=has_constant)
         self._degree = self._both_ways(ones, self._present) + has_constant
         self._diagonal = self._degree + pull
         sums = self._present.sum() + has_constant.sum(), logarithms.sum() + constants.sum()

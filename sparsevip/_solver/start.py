@@ -1,35 +1,102 @@
-"""Interior points from which to follow the path."""
+"""Points strictly inside the bounds, from which to follow the path."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .._core.petsc import logged
-from .accuracy import require_defined
+from .accuracy import require_defined, undefined_on_bounds
+from .knobs import K
+from .linear.jacobian import Jacobian
 from .phi import Phi
 from .reductions import anywhere, norm, reduce
-from .knobs import K
 
 
-def push_inside(phi: Phi, v: np.ndarray, margin: np.ndarray, share: float) -> None:
+def enter(phi: Phi, v: np.ndarray) -> None:
+    """Make the iterate ``v``, or a point just inside the bounds if G or G' is not defined on them."""
+    if not try_enter(phi, v):
+        require_defined(phi, "at the start")
+
+
+def try_enter(phi: Phi, v: np.ndarray) -> bool:
+    phi.v[:] = v
+    with undefined_on_bounds():
+        if _defined(phi):
+            phi.differentiate()
+            return True
+    outside = (v <= phi.kkt.lower) | (v >= phi.kkt.upper)
+    for distance in (0.1, 1e-4, 1e-10):
+        phi.v[:] = v
+        _push_inside(phi, distance * outside * phi.scale.unit, distance)
+        if _defined(phi):
+            return True
+    return False
+
+
+@logged("VIPStart")
+def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
+    """Start from the linearised problem's solution with s + z = 0 in place of complementarity.
+
+    That point is pushed inside by its own typical slack, times ``boldness``. If G there is far from its
+    linearisation, the start stays near the iterate instead.
+    """
+    kkt, unit = phi.kkt, phi.scale.unit
+    entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
+    anchor = np.where(phi.bounded, np.clip(0, kkt.lower, kkt.upper), entered)
+    np.multiply(phi.scale.stiffness, phi.bounded + 1e-6, out=phi.diagonal)
+    force = g + phi.diagonal * (entered - anchor)
+    phi.factor()
+    phi.system.solve(force, phi.v, 1e-4, check=False)
+    np.subtract(entered, phi.v, out=phi.v)
+
+    on_bound = (anchor == kkt.lower) | (anchor == kkt.upper)
+    slack = (phi.v - anchor) * on_bound / unit
+    squares, count = reduce(phi.comm, [slack @ slack, np.count_nonzero(on_bound)])
+    distance = K("dist", 2.0) * boldness * max((squares / max(count, 1)) ** 0.5, K("dmin", 0.1))
+    _push_inside(phi, distance * unit, 0.25)
+    if _defined(phi) and (kkt.affine or _surprise(phi, jacobian, entered, g) <= K("surprise", 0.1)):
+        _centre(phi, distance, boldness)
+    else:
+        phi.v[:] = entered
+        phi.evaluate(phi.w)
+        plain_start(phi, boldness)
+
+
+def plain_start(phi: Phi, boldness: float = 1.0) -> None:
+    """Start near the iterate, as far inside the bounds as G stays near its linearisation."""
+    entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
+    margin = boldness * phi.scale.unit
+    margin[: phi.kkt.n] *= K("margin", 0.1)
+    for _ in range(20):
+        phi.v[:] = entered
+        _push_inside(phi, margin, 0.1)
+        if _defined(phi) and _surprise(phi, jacobian, entered, g) <= boldness:
+            break
+        margin /= 10
+    require_defined(phi, "at the start")
+    _centre(phi, boldness, boldness)
+
+
+def lift(phi: Phi, mu: float) -> None:
+    """Raise the pairs whose scaled product is below ``mu``."""
+    pairs, product = phi.pairs, mu * phi.scale.energy
+    if anywhere(phi.comm, (pairs.slack(phi.w) * phi.z < product).any()):
+        wanted = np.minimum(product / phi.z, mu**0.5 * phi.scale.unit[pairs.variable])
+        margin = np.zeros(phi.n)
+        np.maximum.at(margin, pairs.variable, wanted)
+        _push_inside(phi, margin, 0.25)
+        phi.evaluate(phi.w)
+        np.maximum(phi.z, product / pairs.slack(phi.w), out=phi.z)
+
+
+def _push_inside(phi: Phi, margin: np.ndarray, share: float) -> None:
     """Keep each slack above its ``margin``, or above a ``share`` of its box if that is less."""
-    kkt, pairs = phi.kkt, phi.pairs
+    kkt, pairs, v = phi.kkt, phi.pairs, phi.v
     margin = np.minimum(margin, share * (kkt.upper - kkt.lower))
-    np.clip(v, kkt.lower + margin, kkt.upper - margin, out=v)
+    np.minimum(np.maximum(v, kkt.lower + margin, out=v), kkt.upper - margin, out=v)
     v[pairs.fixed] = kkt.lower[pairs.fixed]
     stuck = np.flatnonzero(pairs.slack(v) <= 0)  # the margin was lost in rounding
     v[pairs.variable[stuck]] = np.nextafter(pairs.bound[stuck], pairs.sign[stuck] * np.inf)
-
-
-def enter(phi: Phi, v: np.ndarray, reach: float = 1.0) -> None:
-    """Make the iterate a point strictly inside the bounds, near ``v``, where G is defined."""
-    outside = (v <= phi.kkt.lower) | (v >= phi.kkt.upper)
-    for distance in (reach, 1e-3 * reach, 1e-9 * reach):
-        phi.v[:] = v
-        push_inside(phi, phi.v, distance * outside * phi.scale.unit, 0.25 * distance)
-        if _defined(phi):
-            return
-    require_defined(phi, "at the start")
 
 
 def _defined(phi: Phi) -> bool:
@@ -37,85 +104,17 @@ def _defined(phi: Phi) -> bool:
     return not anywhere(phi.comm, not np.isfinite(phi.g).all())
 
 
-@logged("VIPStart")
-def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
-    """Start from the linearised problem's solution with s + z = 0 in place of complementarity."""
-    kkt, pairs, scale = phi.kkt, phi.pairs, phi.scale
-    entered, g = phi.v.copy(), phi.g.copy()
-    stiffness = scale.stiffness
-    spring = stiffness * (phi.bounded * K("spring", 1.0) + K("free_spring", 1e-6))
-    anchor = np.where(phi.bounded, np.clip(0, kkt.lower, kkt.upper), entered)
-    jacobian = phi.jacobian or phi.differentiate()
-    phi.diagonal[:] = spring
-    phi.factor()
-    step = np.empty(phi.n)
-    phi.system.solve(g + spring * (entered - anchor), step, 1e-4, check=False)
-    phi.v[:] = entered - step
-    forces = spring * (anchor - phi.v)
-
-    unit = scale.unit[pairs.variable]
-    slack = pairs.slack(phi.w) / unit
-    near = np.abs(pairs.bound - anchor[pairs.variable]) == 0
-    sizes = reduce(phi.comm, [np.abs(slack[near]) ** 2 @ np.ones(near.sum()), near.sum()])
-    distance = boldness * K("dist", 2.0) * max((sizes[0] / max(sizes[1], 1)) ** 0.5, K("dmin", 0.1))
-    push_inside(phi, phi.v, distance * scale.unit, 0.25)
-    defined = _defined(phi)
-    if not kkt.affine:
-        change = jacobian.multiply(phi.v - entered)
-        surprise = norm(phi.comm, scale.unit * (phi.g - g - change))
-        if not (defined and surprise <= K("surprise", 0.1) * norm(phi.comm, scale.unit * g)):
-            phi.v[:] = entered
-            plain_start(phi, boldness)
-            return
-    _centre(phi, distance, boldness)
+def _surprise(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> float:
+    """How far G at the iterate is from its linearisation at ``v``, relative to its size there."""
+    unit, change = phi.scale.unit, jacobian.multiply(phi.v - v)
+    size = max(norm(phi.comm, unit * g), 1e-3 * phi.scale.energy * phi.pairs.global_n**0.5)
+    return norm(phi.comm, unit * (phi.g - g - change)) / size
 
 
-def plain_start(phi: Phi, distance: float = 1.0) -> None:
-    """Start near the iterate."""
-    entered = phi.v.copy()
-    margin = K("margin", 0.1) * distance * phi.scale.unit
-    margin[phi.kkt.n :] = distance * phi.scale.unit[phi.kkt.n :]
-    push_inside(phi, phi.v, margin, 0.1)
-    if not _defined(phi):
-        phi.v[:] = entered
-        phi.evaluate(phi.w)
-    _centre(phi, distance, distance)
-
-
-def _centre(phi: Phi, distance: float, least: float) -> None:
+def _centre(phi: Phi, distance: float, boldness: float) -> None:
     """Give each slack a multiplier near G, within a band around the path."""
     pairs, scale = phi.pairs, phi.scale
-    slack, force = pairs.slack(phi.w), pairs.sign * phi.g[pairs.variable]
     size = norm(phi.comm, scale.unit * phi.g) / scale.energy / pairs.global_n**0.5
-    mu = K("mu0", 0.1) * scale.energy * distance * max(size, K("zmin", 0.1) * least) * min(least, 10)
-    phi.z[:] = np.clip(force, mu / slack, K("band", 10) * mu / slack)
-
-
-@logged("VIPStart")
-def warm_start(phi: Phi) -> None:
-    """Start from the iterate, which is near a solution and may lie on its bounds."""
-    pairs, scale = phi.pairs, phi.scale
-    unit = scale.unit[pairs.variable]
-    slack, force = pairs.slack(phi.w) / unit, pairs.sign * phi.g[pairs.variable] * unit / scale.energy
-    mu = K("warm", 1e-4)
-    difference = slack - force
-    root = np.sqrt(difference**2 + 4 * mu)
-    slack = np.where(difference > 0, (difference + root) / 2, 2 * mu / (root - difference))
-    margin = np.zeros(phi.n)
-    np.maximum.at(margin, pairs.variable, np.minimum(slack, mu**0.5) * unit)
-    push_inside(phi, phi.v, margin, 0.25)
-    phi.evaluate(phi.w)
-    phi.z[:] = mu * scale.energy / pairs.slack(phi.w)
-
-
-def recentre(phi: Phi, mu: float) -> None:
-    """Lift the pairs whose product is below ``mu``, in scaled terms."""
-    phi_slack = phi.pairs.slack(phi.w)
-    if not anywhere(phi.comm, (phi_slack * phi.z < mu * phi.scale.energy).any()):
-        return
-    unit = phi.scale.unit[phi.pairs.variable]
-    margin = np.zeros(phi.n)
-    np.maximum.at(margin, phi.pairs.variable, np.minimum(mu * phi.scale.energy / phi.z, mu**0.5 * unit))
-    push_inside(phi, phi.v, margin, 0.25)
-    phi.evaluate(phi.w)
-    np.maximum(phi.z, mu * phi.scale.energy / phi.pairs.slack(phi.w), out=phi.z)
+    mu = K("mu0", 0.1) * scale.energy * distance * max(size, K("zmin", 0.1) * boldness) * min(boldness, 10)
+    least = mu / pairs.slack(phi.w)
+    np.minimum(np.maximum(pairs.sign * phi.g[pairs.variable], least), K("band", 10) * least, out=phi.z)

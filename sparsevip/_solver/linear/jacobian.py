@@ -14,7 +14,7 @@ class Jacobian(NamedTuple):
     """With an ``operator`` for the true product, ``entries`` only precondition it, or are empty."""
 
     entries: Entries
-    operator: Callable[[np.ndarray], np.ndarray] | None = None
+    operator: Callable[..., np.ndarray] | None = None
     has_entries: bool = True
 
     def multiply(self, y: np.ndarray) -> np.ndarray:

@@ -56,7 +56,8 @@ class ShiftedSystem:
             self._elimination = Elimination(entries, self._bounded if eliminate else None)
             self._eliminated = eliminate
         elimination = self._elimination
-        elimination.update(self._shift)
+        # Without entries, the identity in scaled terms stands for A in the preconditioner.
+        elimination.update(self._shift if self._jacobian.has_entries else self._shift + self._scale.stiffness)
         if elimination.size == 0:
             self.reduced.description = "elimination alone"
             return
@@ -64,7 +65,7 @@ class ShiftedSystem:
             self._layout = elimination.symmetric, self._kind
             if apart and self._shell is None:
                 self._shell = shell_matrix(self.comm, entries.n, self.multiply)
-            mat = elimination.mat if self._jacobian.has_entries else None
+            mat = elimination.mat
             self.reduced.attach(self._shell or mat, mat, elimination.symmetric, self._kind)
         if self._shell is not None:
             self._shell.assemble()
@@ -78,7 +79,7 @@ class ShiftedSystem:
         """Put the solution into ``y``. An iterative solver stops at the relative ``tolerance``."""
         while True:
             trouble = self._solve_once(r, y, tolerance)
-            if trouble is None and self.careful and check:
+            if trouble is None and self.careful and check and self._ours_to_refine:
                 trouble = self._refine(r, y, tolerance)
             if trouble is None:
                 return
@@ -87,6 +88,13 @@ class ShiftedSystem:
                     return  # the line search will tell whether it is of use
                 raise Halt(Status.LINEAR_SOLVER_FAILURE, f"{self.reduced.description} failed: {trouble}")
             self._factor()
+
+    @property
+    def _ours_to_refine(self) -> bool:
+        """A tolerance that the user has set for an iterative solver stands."""
+        return self._elimination is not None and (
+            self._elimination.size == 0 or self.reduced.exact or self.reduced._own_tolerance
+        )
 
     def _solve_once(self, r: np.ndarray, y: np.ndarray, tolerance: float) -> str | None:
         elimination, reduced = self._elimination, self.reduced
@@ -119,7 +127,6 @@ class ShiftedSystem:
                 y[:] = correction
             if not error < 0.5 * before:
                 break
-        self.accuracy = error / size if size else 0.0
         return None if error <= _USELESS * size else "inaccurate"
 
     def escalate(self) -> bool:

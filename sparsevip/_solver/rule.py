@@ -1,0 +1,61 @@
+"""What the default method's step rules share: an iterate strictly inside the bounds, and its measures."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .newton import Newton
+from .pairs import Measures
+from .phi import Phi
+
+EPSILON = 1e-10
+"""The ε that stays in the Jacobian to the end, in scaled terms. Factorisations break down without it."""
+
+
+class InsideRule:
+    """With a ``centre``, ε (v - centre) is added to G. Otherwise ε only regularises the Jacobian.
+
+    ``mu`` is the last step's target. ``pace`` is the largest scaled item of its Newton step ``heading``,
+    which is to be subtracted.
+    """
+
+    def __init__(self, phi: Phi, newton: Newton, epsilon: float = EPSILON) -> None:
+        self.phi, self._newton, self._pairs = phi, newton, phi.pairs
+        self._value, self._other = np.empty(phi.pairs.size), np.empty(phi.pairs.size)
+        self.heading, self.pace = self._other[: phi.n], 0.0
+        self.mu, self.least_epsilon = 0.0, 0.0
+        self.perturb(epsilon)
+
+    def perturb(self, epsilon: float, centre: np.ndarray | None = None) -> None:
+        """Set ε, and measure the iterate, at which G must have been evaluated."""
+        self.epsilon, self.centre = epsilon, centre
+        self._shift = epsilon * self.phi.scale.stiffness
+        self.measures = self._measure(self.phi.w)
+
+    def step(self) -> float:
+        """Choose μ, and take one step for it. Returns the step's length, or 0."""
+        raise NotImplementedError
+
+    def linearise(self) -> None:
+        """``step`` has done it, to find the tangent of the path."""
+
+    def _factor(self) -> None:
+        phi = self.phi
+        phi.differentiate()
+        self._pairs.linearise(phi.w, self._shift, phi.ratio, phi.inverse, phi.diagonal)
+        phi.factor()
+
+    def _perturbed(self, w: np.ndarray) -> np.ndarray:
+        return self.phi.g if self.centre is None else self.phi.g + self._shift * (w[: self.phi.n] - self.centre)
+
+    def _measure(self, w: np.ndarray) -> Measures:
+        return self._pairs.residual(w, self._perturbed(w), self.phi.scale, self._value)
+
+    def _conclude(self, length: float) -> float:
+        """Move to the trial point, or else go back to the iterate."""
+        if length:
+            self.phi.accept_trial()
+        else:
+            self.phi.evaluate(self.phi.w)
+            self.measures = self._measure(self.phi.w)
+        return length
