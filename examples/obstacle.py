@@ -47,7 +47,7 @@ class Membrane:
         inner = (np.minimum(i, j) > 0) & (np.maximum(i, j) < side - 1)
         stored = inner & inner[:, :1] | (np.arange(5) == 0)
 
-        self.A = grid.createMatrix()
+        self.A = grid.createMat()
         self.A.setValuesCSR(
             np.r_[0, stored.sum(axis=1).cumsum()].astype(PETSc.IntType),
             grid.getLGMap().apply(((j - bottom) * width + i - left)[stored].astype(PETSc.IntType)),

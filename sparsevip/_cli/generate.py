@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -70,4 +71,16 @@ def _size(family: str, text: str) -> int | Roads:
         return int(text)
     if not family.startswith("road"):
         raise InputError(f"the size of a {family} model is a whole number below a billion, not {text!r}")
-    raise NotImplementedError
+    return _roads(Path(text))
+
+
+def _roads(path: Path) -> Roads:
+    from ..spatial._generate import Roads
+    from ..traffic._network import read_network
+
+    network = read_network(path)
+    tail, head, time = network.nodes[network.tail], network.nodes[network.head], network.free_flow_time
+    usable = (time < math.inf) & (tail != head)
+    if not usable.any():
+        raise InputError(f"{path} has no open link between two nodes")
+    return Roads(tail[usable], head[usable], time[usable], network.capacity[usable])

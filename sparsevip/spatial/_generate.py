@@ -54,7 +54,7 @@ def _grid(size: int, rng: np.random.Generator) -> Tables:
     tail, direction = np.nonzero(inside)
     head = tail + np.array([-size, -1, 1, size])[direction]
     # Price levels vary over regions, so goods travel far, and crossing the map costs the same at any size.
-    level = 30 * (1 + np.cos(2 * np.pi * row / size) * np.sin(2 * np.pi * column / size))
+    level = 30 * (1 + np.cos(5 * row / size) * np.sin(6 * column / size))
     cost, slope = rng.uniform(10, 100, len(tail)) / size, rng.uniform(1e-3, 1e-2, len(tail))
     return _with_linear_curves(nodes, nodes, _routes(tail, head, cost, slope), rng, level)
 
@@ -81,7 +81,7 @@ def _tariffs(size: int, rng: np.random.Generator) -> Tables:
 def _road(roads: Roads, rng: np.random.Generator) -> Tables:
     junctions = np.union1d(roads.tail, roads.head)
     markets = np.sort(rng.choice(junctions, max(2, len(junctions) // 10), replace=False))
-    cost = np.maximum(roads.time, 0.01)  # a free cycle would leave its flow undetermined
+    cost = roads.time + 0.01  # a free cycle would leave its flow undetermined
     routes = _routes(roads.tail, roads.head, cost, cost / np.maximum(roads.capacity, 1))
     return _with_linear_curves(markets, markets, routes, rng)
 
