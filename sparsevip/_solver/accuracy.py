@@ -31,6 +31,7 @@ _SPREAD = 1e3
 _RUN_OFF = 1e5  # times its size at the start
 _NEGLIGIBLE = 1e-4  # the least size of a row, as a share of its first unit or of 1, whichever is less
 _CANCELLATION = 1e-4  # the most that cancellation cuts a row's size by
+_ROUNDING = 1e-6  # the least share of its terms that a row's size keeps, however large v is
 _GAP_CANCELLATION = 1e-7
 
 
@@ -129,7 +130,11 @@ class Judge:
             terms = constant + jacobian.entries.multiply(magnitude, absolute=True)
         else:
             terms = constant + np.abs(linear) + phi.scale.row_unit / _SPREAD
-        sizes = np.clip(self._totals(v, linear, constant), _CANCELLATION * terms, terms)
+        totals = self._totals(v, linear, constant)
+        sizes = np.clip(totals, _CANCELLATION * terms, terms)
+        if jacobian.has_entries and phi.pairs.sizes(v, unit)[1] > _SPREAD:
+            rounding = _ROUNDING * jacobian.entries.multiply(np.abs(v), absolute=True)
+            sizes = np.maximum(sizes, np.minimum(rounding, totals / _CANCELLATION))
         if self.has_run_off(v):
             return sizes
         return np.maximum(sizes, _NEGLIGIBLE * np.minimum(self._first_scale.row_unit, 1))

@@ -17,6 +17,7 @@ from .reductions import largest, reduce, total
 
 _CUTS = (1e-2, 1e-5)  # the shares of the largest component below which one counts as noise
 _EXACT = 1e-8  # Aᵀd counts as 0 below this share of its terms
+_HORIZON = 1e3  # and if it cannot matter within so many times the iterate and its step
 _MARGIN = 1e-8
 
 
@@ -43,24 +44,25 @@ def rule_out(phi: Phi, direction: np.ndarray, run_off: bool = False) -> None:
     # A free variable that is absent from its own row is a multiplier in all but name, as a price is.
     multiplier = ~phi.bounded & (entries.diagonal() == 0) & (entries.row_maxima(phi.scale.unit) > 0)
     multiplier[kkt.n :] = True
+    horizon = _HORIZON * (np.abs(phi.v) + np.abs(direction))
     for status, part in ((Status.INFEASIBLE, multiplier), (Status.DIVERGING, ~multiplier), (Status.DIVERGING, True)):
         scaled = np.where(free & part, direction / phi.scale.unit, 0)
         scaled /= largest(phi.comm, scaled) or 1.0
         for cut in _CUTS:
             blame = np.where(np.abs(scaled) > cut, np.abs(scaled), 0)
             ray = np.sign(scaled) * blame * phi.scale.unit
-            if _proves(phi, ray) or (run_off and not kkt.affine and _recedes(phi, ray)):
+            if _proves(phi, ray, horizon) or (run_off and not kkt.affine and _recedes(phi, ray)):
                 raise NoSolution(status, ray, blame)
 
 
-def _proves(phi: Phi, ray: np.ndarray) -> bool:
+def _proves(phi: Phi, ray: np.ndarray, horizon: np.ndarray) -> bool:
     assert phi.jacobian is not None
     kkt, entries, v = phi.kkt, phi.jacobian.entries, phi.v
     slope, terms = entries.multiply_transpose(ray), entries.multiply_transpose(np.abs(ray), absolute=True)
     end = np.where(slope > 0, kkt.upper, kkt.lower)
     level = np.abs(slope) <= _EXACT * terms
     origin = np.clip(0, kkt.lower, kkt.upper)
-    gain = slope * (np.where(level, origin, end) - v)
+    gain = np.where(level, np.minimum(np.abs(slope) * horizon, np.nan_to_num(slope * (end - v))), slope * (end - v))
     size = terms @ np.abs(v) * 1e-6 + np.abs(slope) @ np.abs(np.where(level, origin, end))
     highest, size = reduce(phi.comm, [ray @ phi.g + gain.sum(), size + np.abs(ray) @ phi.scale.row_unit * 1e-2])
     if not highest < -_MARGIN * size:

@@ -28,10 +28,11 @@ void pairs_residual(PAIRS, const double *restrict w, const double *restrict g, c
         if (s > worst * u && z[k] * u > worst * energy) worst = smaller(s / u, z[k] * u / energy);
     }
     for (int64_t k = 0; k < fixed_count; k++) phi[fixed[k]] = 0;
+#pragma omp simd reduction(+ : squares) reduction(max : worst_row)
     for (int64_t i = 0; i < n; i++) {
-        const double r = phi[i] * unit[i];
+        const double r = larger(fabs(phi[i]) - 1e-15 * fabs(g[i]), 0) * unit[i] + 0 * phi[i]; /* less rounding */
         squares += r * r;
-        worst_row = larger(worst_row, fabs(r));
+        worst_row = larger(worst_row, r);
     }
     out[0] = gap;
     out[1] = squares / energy / energy;

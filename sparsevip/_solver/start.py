@@ -9,7 +9,9 @@ from .accuracy import require_defined, undefined_on_bounds
 from .knobs import K
 from .linear.jacobian import Jacobian
 from .phi import Phi
-from .reductions import anywhere, norm, reduce
+from .reductions import anywhere, largest, norm, reduce
+
+_PROHIBITIVE = K("proh", 1e3)  # a scaled G
 
 
 def enter(phi: Phi, v: np.ndarray) -> None:
@@ -43,7 +45,8 @@ def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
     kkt, unit = phi.kkt, phi.scale.unit
     entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
     anchor = np.where(phi.bounded, np.clip(0, kkt.lower, kkt.upper), entered)
-    np.multiply(phi.scale.stiffness, phi.bounded + 1e-6, out=phi.diagonal)
+    excess = _excess(phi)
+    np.multiply(phi.scale.stiffness, phi.bounded * excess + 1e-6, out=phi.diagonal)
     force = g + phi.diagonal * (entered - anchor)
     phi.factor()
     phi.system.solve(force, phi.v, 1e-4, check=False)
@@ -53,9 +56,11 @@ def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
     slack = (phi.v - anchor) * on_bound / unit
     squares, count = reduce(phi.comm, [slack @ slack, np.count_nonzero(on_bound)])
     distance = K("dist", 2.0) * boldness * max((squares / max(count, 1)) ** 0.5, K("dmin", 0.1))
-    _push_inside(phi, distance * unit, 0.25)
+    pressed = np.flatnonzero(excess > 1)
+    phi.v[pressed] = np.where(g[pressed] > 0, kkt.lower[pressed], kkt.upper[pressed])
+    _push_inside(phi, distance * unit / excess, 0.25)
     if _defined(phi) and (kkt.affine or _surprise(phi, jacobian, entered, g) <= K("surprise", 0.1)):
-        _centre(phi, distance, boldness)
+        _centre(phi, distance, boldness, excess)
     else:
         phi.v[:] = entered
         phi.evaluate(phi.w)
@@ -65,7 +70,8 @@ def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
 def plain_start(phi: Phi, boldness: float = 1.0) -> None:
     """Start near the iterate, as far inside the bounds as G stays near its linearisation."""
     entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
-    margin = boldness * phi.scale.unit
+    excess = _excess(phi)
+    margin = boldness * phi.scale.unit / excess
     margin[: phi.kkt.n] *= K("margin", 0.1)
     for _ in range(20):
         phi.v[:] = entered
@@ -74,7 +80,7 @@ def plain_start(phi: Phi, boldness: float = 1.0) -> None:
             break
         margin /= 10
     require_defined(phi, "at the start")
-    _centre(phi, boldness, boldness)
+    _centre(phi, boldness, boldness, excess)
 
 
 def lift(phi: Phi, mu: float) -> None:
@@ -87,6 +93,17 @@ def lift(phi: Phi, mu: float) -> None:
         _push_inside(phi, margin, 0.25)
         phi.evaluate(phi.w)
         np.maximum(phi.z, product / pairs.slack(phi.w), out=phi.z)
+
+
+def _excess(phi: Phi) -> np.ndarray:
+    """1, or else how many times too hard a prohibitive cost presses a variable against its bound."""
+    kkt, scale = phi.kkt, phi.scale
+    pressure = np.abs(phi.g) * scale.unit / scale.energy
+    if not largest(phi.comm, pressure) > _PROHIBITIVE:
+        return np.ones(phi.n)
+    pressure *= np.where(phi.g > 0, kkt.lower > -np.inf, kkt.upper < np.inf)
+    pressure[kkt.n :] = 0
+    return np.where(pressure > _PROHIBITIVE, pressure, 1.0)
 
 
 def _push_inside(phi: Phi, margin: np.ndarray, share: float) -> None:
@@ -111,10 +128,11 @@ def _surprise(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> flo
     return norm(phi.comm, unit * (phi.g - g - change)) / size
 
 
-def _centre(phi: Phi, distance: float, boldness: float) -> None:
+def _centre(phi: Phi, distance: float, boldness: float, excess: np.ndarray) -> None:
     """Give each slack a multiplier near G, within a band around the path."""
     pairs, scale = phi.pairs, phi.scale
-    size = norm(phi.comm, scale.unit * phi.g) / scale.energy / pairs.global_n**0.5
+    size = norm(phi.comm, scale.unit * phi.g / excess) / scale.energy / pairs.global_n**0.5
     mu = K("mu0", 0.1) * scale.energy * distance * max(size, K("zmin", 0.1) * boldness) * min(boldness, 10)
     least = mu / pairs.slack(phi.w)
-    np.minimum(np.maximum(pairs.sign * phi.g[pairs.variable], least), K("band", 10) * least, out=phi.z)
+    np.maximum(pairs.sign * phi.g[pairs.variable], least, out=phi.z)
+    np.minimum(phi.z, K("band", 10) * least, out=phi.z, where=excess[pairs.variable] == 1)

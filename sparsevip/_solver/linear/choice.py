@@ -17,7 +17,7 @@ _LARGEST_DENSE = 12_000  # unknowns; the factor then takes about 1 GB on each ra
 _LARGEST_COPY = 12_000_000  # entries of a matrix that every rank may hold
 _MOST_RANKS_TO_COPY = 16  # beyond, multigrid outruns a factorisation whose top all ranks repeat
 _SMALL = 2_000  # unknowns; any sparse LU is quick
-_LARGEST_PIVOTED = 20_000  # unknowns for SciPy's LU, which needs no workspace estimate
+_LARGEST_PIVOTED = 50_000  # unknowns for SciPy's LU, which needs no workspace estimate
 _FACTOR_ENTRIES = 400_000_000
 _MULTIGRID_WORK = 8_000  # flops of a dense kernel that take as long as multigrid does, for each entry
 
@@ -80,4 +80,7 @@ def _krylov() -> Choice:
 
 def _pivoted(comm: MPI.Intracomm, mat: PETSc.Mat) -> Choice:
     package = _package(symmetric=False) if mat.getSize()[0] > _LARGEST_PIVOTED else None
+    if package is not None and package.options["pc_factor_mat_solver_type"] == "mumps":
+        # At its usual threshold MUMPS delays all of a saddle point's pivots, and runs out of memory.
+        package.options["mat_mumps_cntl_1"] = 1e-7
     return package or Choice(PivotedLU(comm, mat))

@@ -86,15 +86,14 @@ class ShiftedSystem:
             if not self.escalate():
                 if trouble in ("inaccurate", "DIVERGED_MAX_IT"):
                     return  # the line search will tell whether it is of use
+                self._layout = ()  # PETSc remembers a failed factorisation, so the next one starts afresh
                 raise Halt(Status.LINEAR_SOLVER_FAILURE, f"{self.reduced.description} failed: {trouble}")
             self._factor()
 
     @property
     def _ours_to_refine(self) -> bool:
         """A tolerance that the user has set for an iterative solver stands."""
-        return self._elimination is not None and (
-            self._elimination.size == 0 or self.reduced.exact or self.reduced._own_tolerance
-        )
+        return self.reduced.exact or not self.reduced.users_tolerance
 
     def _solve_once(self, r: np.ndarray, y: np.ndarray, tolerance: float) -> str | None:
         elimination, reduced = self._elimination, self.reduced
