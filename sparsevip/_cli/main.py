@@ -22,6 +22,7 @@ from . import _failures, _runtime, _terminal
 COMMANDS = [
     "solve",
     "check",
+    "compare",
     "sensitivity",
     "traffic",
     "lcp",

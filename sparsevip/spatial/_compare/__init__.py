@@ -1,0 +1,100 @@
+"""What changes from one equilibrium to another."""
+
+from __future__ import annotations
+
+import os
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._core.errors import InputError
+from ..._core.mpi import as_mpi
+from ..._tables import ResultFolder
+from .._solution import ACCOUNTS, Solution, as_solution
+from .changes import Changes
+from .digest import digest
+from .groups import numbers, total
+
+if TYPE_CHECKING:
+    import pandas
+
+Run = Solution | str | os.PathLike
+_TERMINAL_ROWS = 10
+
+
+def compare(base: Run, other: Run, comm: Any = None) -> Comparison:
+    """The changes from ``base`` to ``other``, each a solution or a folder of results. Collective.
+
+    ``comm`` is by default that of the solutions. A run that was not solved raises ``InputError``.
+    """
+    if comm is None:
+        comm = next((run._comm for run in (base, other) if isinstance(run, Solution)), None)
+    comm = as_mpi(comm)
+    solutions, labels, inputs = [], [], []
+    for run, role in ((base, "the base"), (other, "the other run")):
+        solution = as_solution(run, comm)
+        label = None if isinstance(run, Solution) else os.fspath(run)
+        if not solution.success:
+            raise InputError(
+                f"{label or role} is not an equilibrium, so there is nothing to compare: "
+                f"its status is {solution.status}"
+            )
+        for name in ("welfare", "production", "consumption"):
+            if name not in solution.names:
+                raise InputError(f"{label or role} has no {name}.csv; solve the model again")
+        solutions.append(solution)
+        labels.append(label)
+        inputs += solution._inputs
+        if label:
+            inputs.append(Path(label, "prices.csv"))
+        if model := solution.summary.get("model"):
+            inputs.append(Path(model, "routes.csv"))
+    return Comparison(solutions[0], solutions[1], labels, inputs)
+
+
+class Comparison:
+    """What :func:`compare` found. Its ``str`` is a short account; the methods are collective.
+
+    ``names`` lists the tables, ``welfare`` has the total change of each account (None where it is not
+    defined), and ``notes`` says how far those can be trusted.
+    """
+
+    def __init__(self, base: Solution, other: Solution, labels: list[str | None], inputs: list[Path]) -> None:
+        self._base, self._other, self._inputs, self._comm = base, other, inputs, base._comm
+        self._labels = dict(zip(("base", "other"), labels, strict=True))
+        self._changes = changes = Changes(base, other)
+        self._tables = Solution(self._comm, {}, changes.tables, changes.tables.__getitem__)
+        self._excerpts = digest(self._comm, changes, _TERMINAL_ROWS)
+        self.names, self.notes = self._tables.names, changes.notes
+        sums = {
+            name: total(self._comm, numbers(changes.tables["welfare"], name)) for name in (*ACCOUNTS, "total")
+        }
+        self.welfare = {name: None if np.isnan(value) else value for name, value in sums.items()}
+
+    def __str__(self) -> str:
+        notes = [textwrap.fill(f"Note: {note}", 100, subsequent_indent="  ") for note in self.notes]
+        return "\n\n".join(filter(None, [*map(str, self._excerpts.values()), "\n".join(notes)]))
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {', '.join(self.names)}>"
+
+    def table(self, name: str, local: bool = False) -> dict[str, np.ndarray]:
+        """A table as a dict of arrays: all of it on every rank, or with ``local`` this rank's rows."""
+        return self._tables.table(name, local)
+
+    def frame(self, name: str, local: bool = False) -> pandas.DataFrame:
+        """A table as a pandas data frame."""
+        return self._tables.frame(name, local)
+
+    def write(self, out: str | os.PathLike, workbook: bool = False, report: bool = False) -> None:
+        """Write the tables and ``summary.json`` to a folder, and if asked a workbook and an HTML page."""
+        with ResultFolder(out, self._comm, self._inputs, workbook) as folder:
+            for name, columns in self._changes.tables.items():
+                folder.table(name, columns)
+            if report:
+                from .._report import page
+
+                folder.file("report.html", page(self._other, self._base, self._changes, self._labels))
+            folder.summary({**self._labels, "welfare": self.welfare, "notes": self.notes})
