@@ -106,6 +106,6 @@ def _movers(
 
 
 def _rounded(sizes: np.ndarray) -> np.ndarray:
-    """To five digits or so, so that equal changes keep the table's order whatever the solver's last digits."""
+    """To 17 bits, so that equal changes keep the table's order whatever the solver's last digits."""
     fraction, exponent = np.frexp(sizes)
     return np.ldexp(np.round(fraction * 2**17), exponent - 17)
