@@ -90,6 +90,12 @@ def model_folder(model: str, scratch: Path, *flags: str) -> Path:
     return folder
 
 
+def both_forms(sizes: dict[str, int], roads: str | None) -> list[str]:
+    """FAMILY:SIZE with rising and with constant freight rates. ``roads`` is a TNTP file for "road"."""
+    given = sizes | ({"road": roads} if roads else {})
+    return [f"{family}{form}:{size}" for family, size in given.items() for form in ("", "-linear")]
+
+
 def parser(description: str | None) -> argparse.ArgumentParser:
     return argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter

@@ -103,7 +103,7 @@ def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("folder", metavar="FOLDER", type=Path)
     parser.add_argument("names", nargs="*", help="problems such as QAFIRO (default: all)")
-    parser.add_argument("--limit", type=float, default=120, help="seconds for each of sparsevip's solves")
+    parser.add_argument("--limit", type=float, default=20, help="seconds for each of sparsevip's solves")
     args = parser.parse_args()
     paths = [args.folder / f"{name}.mat" for name in args.names] or sorted(args.folder.glob("*.mat"))
     if not paths:

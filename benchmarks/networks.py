@@ -1,9 +1,10 @@
 """sparsevip beside its peers, on the same spatial models in one run.
 
 Each run is a process of its own, under a time limit. A peer is tried in each of its modes and keeps
-the fastest. Runs under two seconds are repeated, and the best counts. sparsevip's time is
-`seconds.solve` at default options. Errors are computed here, from each solver's answer. The ratio
-is the fastest successful peer's time over sparsevip's best.
+the fastest; it is stopped early once it is well behind another peer. Runs under two seconds are
+repeated, and the best counts. sparsevip's time is `seconds.solve` at default options. Errors are
+computed here, from each solver's answer. The ratio is the fastest successful peer's time over
+sparsevip's best.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import signal
 import statistics
 import sys
 import tempfile
@@ -24,7 +26,8 @@ from markets import Markets
 from peers import MODES
 
 _SIZES = {"road": 33000, "grid": 300, "bilateral": 1000}
-_START_UP = 10  # seconds allowed beyond the limit, for loading the libraries and the model
+_START_UP = 30  # seconds allowed beyond the limit, for loading the libraries and the model
+_LEAST_CUTOFF = 5  # seconds
 _LOOSEST_ERROR = 1e-3  # a peer that reports success with more than this has not solved the model
 
 
@@ -61,7 +64,7 @@ def run_sparsevip(model: Path, markets: Markets, out: Path, ranks: int, limit: f
 
 def run_peer(model: Path, peer: str, mode: str, limit: float) -> Run:
     # Clarabel's threads are its own, and it keeps them; more BLAS threads only slow these factors.
-    arguments = harness.HERE / "peers.py", peer, mode, model
+    arguments = harness.HERE / "peers.py", peer, mode, model, limit
     process = harness.python(*arguments, limit=limit + _START_UP, env=harness.ONE_THREAD)
     if process.status != 0:
         return _failed(peer, mode, process, limit)
@@ -73,7 +76,7 @@ def run_peer(model: Path, peer: str, mode: str, limit: float) -> Run:
 
 
 def _failed(solver: str, mode: str, process: harness.Process, limit: float) -> Run:
-    if process.status is None:
+    if process.status in (None, -signal.SIGALRM):
         return Run(solver, mode, f"over {limit:.0f} s")
     print(process.errors, file=sys.stderr)
     return Run(solver, mode, "failed")
@@ -98,8 +101,10 @@ def compare(model: Path, out: Path, args: argparse.Namespace) -> Iterator[Run]:
     markets = Markets(model)
     for ranks in args.ranks:
         yield steady(partial(run_sparsevip, model, markets, out, ranks, args.limit), args.repeats)
+    limit = args.limit
     for peer in args.peers if markets.is_quadratic else []:
-        yield fastest_mode(model, peer, args.limit, args.repeats)
+        yield (run := fastest_mode(model, peer, limit, args.repeats))
+        limit = min(limit, max(_LEAST_CUTOFF, args.cutoff * run.time_to_solve))
 
 
 def report(results: dict[str, list[Run]]) -> str:
@@ -148,11 +153,12 @@ def main() -> None:
     parser.add_argument("--peers", nargs="*", choices=list(MODES), default=list(MODES))
     parser.add_argument("--ranks", nargs="+", type=int, default=[1, 2])
     parser.add_argument("--limit", type=float, default=90, help="seconds for each run (default 90)")
+    text = "stop a peer at this multiple of the fastest peer's time (default 1.2; inf for never)"
+    parser.add_argument("--cutoff", type=float, default=1.2, help=text)
     parser.add_argument("--repeats", type=int, default=3, help="of runs under two seconds (default 3)")
     parser.add_argument("-o", dest="out", type=Path, default=Path("out/bench"), help="folder for the report")
     args = parser.parse_args()
-    sizes = _SIZES | ({"road": args.roads} if args.roads else {})
-    models = args.models or [f"{f}{form}:{size}" for f, size in sizes.items() for form in ("", "-linear")]
+    models = args.models or harness.both_forms(_SIZES, args.roads)
     args.out.mkdir(parents=True, exist_ok=True)
     results: dict[str, list[Run]] = {}
     with tempfile.TemporaryDirectory() as scratch:

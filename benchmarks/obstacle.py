@@ -94,7 +94,7 @@ def main() -> None:
     sides = [2**k + 1 for k in range(4, 14)]
     parser.add_argument("--side", type=int, choices=sides, default=1025, help="points along an edge")
     parser.add_argument("--ranks", type=int, default=1)
-    parser.add_argument("--limit", type=float, default=120, help="seconds for each run (default 120)")
+    parser.add_argument("--limit", type=float, default=45, help="seconds for each run (default 45)")
     parser.add_argument("--starts", nargs="+", choices=["cold", "sequenced"], default=["cold", "sequenced"])
     args = parser.parse_args()
     rows = []

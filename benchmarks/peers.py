@@ -1,6 +1,6 @@
 """Solve one model with one peer, and print its figures as JSON.
 
-    python benchmarks/peers.py PEER MODE MODEL
+    python benchmarks/peers.py PEER MODE MODEL [SECONDS]
 
 The clock covers the peer's own set-up and solve. Reading the model and building its matrices are
 left out. The QP solvers keep their default tolerances, even where these give a larger equilibrium
@@ -10,6 +10,7 @@ error than sparsevip is held to.
 from __future__ import annotations
 
 import json
+import signal
 import sys
 import time
 from collections.abc import Callable
@@ -23,9 +24,9 @@ from markets import Markets
 
 MODES = {
     "piqp": ("sparse_ldlt", "sparse_ldlt_cond"),
-    "clarabel": ("faer", "qdldl"),
-    "vinewtonssls": ("umfpack", "mumps"),
-    "vinewtonrsls": ("umfpack", "mumps"),
+    "clarabel": ("auto",),  # it picks faer or QDLDL from the factor's density
+    "vinewtonssls": ("line-search",),
+    "vinewtonrsls": ("full-steps",),  # with its line search it gives up on grids and roads
 }
 
 
@@ -87,10 +88,14 @@ def petsc_vi(method: str, markets: Markets, mode: str) -> Callable[[], Answer]:
     start = np.r_[np.ones(size), np.full(nodes, 100.0)]
     lower = np.r_[np.zeros(size), np.full(nodes, PETSc.NINFINITY)]
     x, low, high = (PETSc.Vec().createWithArray(v) for v in (start, lower, np.full(len(q), PETSc.INFINITY)))
+    # UMFPACK is the faster on grids and roads, and MUMPS where nodes have many routes.
+    factor = "mumps" if size > 50 * nodes or not PETSc.Sys.hasExternalPackage("suitesparse") else "umfpack"
+    if mode == "full-steps":
+        PETSc.Options().setValue("snes_linesearch_type", "basic")
     PETSc.Options().insertString(
         f"-snes_type {method} -snes_atol 1e-6 -snes_rtol 0 -snes_stol 0 -snes_max_it 100000 "
-        f"-snes_max_funcs 100000000 -ksp_type preonly -pc_type lu -pc_factor_mat_solver_type {mode} "
-        "-mat_mumps_icntl_14 400"
+        f"-snes_max_funcs 100000000 -ksp_type preonly -pc_type lu -pc_factor_mat_solver_type {factor} "
+        "-snes_divergence_tolerance 1e300 -mat_mumps_icntl_14 400"
     )
 
     def solve() -> Answer:
@@ -106,13 +111,15 @@ def petsc_vi(method: str, markets: Markets, mode: str) -> Callable[[], Answer]:
     return solve
 
 
-def main(peer: str, mode: str, model: str) -> None:
+def main(peer: str, mode: str, model: str, limit: str = "0") -> None:
     markets = Markets(Path(model))
     prepare = {"piqp": piqp, "clarabel": clarabel}.get(peer, partial(petsc_vi, peer))
     solve = prepare(markets, mode)
+    signal.setitimer(signal.ITIMER_REAL, float(limit))  # with no handler, it ends even compiled code
     begun = time.perf_counter()
     answer = solve()
     seconds = time.perf_counter() - begun
+    signal.setitimer(signal.ITIMER_REAL, 0)
     error = markets.error(answer.x, answer.prices)
     print(
         json.dumps(

@@ -1,6 +1,7 @@
 """The benchmarks run, at sizes too small to time, and judge answers rightly."""
 
 import json
+import signal
 from importlib.util import find_spec
 
 import pytest
@@ -30,7 +31,7 @@ def test_networks_reports_a_ratio_and_a_plot(tmp_path):
 @needs("pandas", "clarabel")
 def test_the_other_peers_are_given_the_right_problem(tmp_path):
     command("generate", "grid", 4, "-o", tmp_path)
-    for peer, mode in (("clarabel", "qdldl"), ("vinewtonssls", "umfpack")):
+    for peer, mode in (("clarabel", "auto"), ("vinewtonssls", "line-search")):
         found = json.loads(run("peers.py", peer, mode, tmp_path))
         assert found["solved"] and found["error"] < 1e-4
 
@@ -47,6 +48,20 @@ def test_the_independent_error_tells_right_from_wrong(tmp_path, monkeypatch):
     assert error([10, 10, 10], [20, 30]) == 0
     assert error([10, 10, 9], [20, 30]) == pytest.approx(0.1)
     assert error([10, 10, 10], [19, 31]) == pytest.approx(2.25 / 25)
+
+
+@needs("pandas")
+def test_a_peer_is_stopped_at_its_limit(tmp_path):
+    command("generate", "grid", 20, "-o", tmp_path)
+    done = python(ROOT / "benchmarks/peers.py", "vinewtonssls", "line-search", tmp_path, 0.001)
+    assert done.returncode == -signal.SIGALRM and not done.stdout
+
+
+@needs("pandas")
+def test_warm_starts_are_counted_beside_cold_ones():
+    (row,) = run("warm.py", "grid:6", "--changes", "demand").splitlines()[2:-1]
+    cold, warm, ratio, _, _, error = map(float, row.split("|")[3:-1])
+    assert ratio == pytest.approx(warm / cold, abs=0.01) and error <= 1e-8
 
 
 @needs("piqp")
