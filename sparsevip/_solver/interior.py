@@ -40,8 +40,7 @@ class Interior(InsideRule):
         self._factor()
         self._bend = 0.0
         if self._pairs.global_count:
-            self.phi.solve(self._value, self._other, K("rtol1", 1e-3), check=False)
-            tangent = self._pairs.reach(self.phi.w, self._other)
+            tangent = self.phi.solve(self._value, self._other, K("rtol1", 1e-3), check=False)
             length = min(1.0, tangent.boundary)
             self.mu = self._next_mu(tangent.gap_change(length))
             self._bend = min(1.0, K("bend", 10) * length)  # a second-order term misleads far beyond the reach
@@ -60,8 +59,7 @@ class Interior(InsideRule):
         self._pairs.aim(self._value, self._other, self._bend, self.mu, out)
 
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
-        self.phi.solve(r, y, K("rtol2", 1e-7))
-        self._reach = self._pairs.reach(self.phi.w, y)
+        self._reach = self.phi.solve(r, y, K("rtol2", 1e-7))
         for _ in range(int(K("correctors", _CORRECTORS))):
             if self._reach.boundary >= K("enough", _LONG_ENOUGH) or not self._correct(y):
                 break
@@ -72,12 +70,10 @@ class Interior(InsideRule):
         wanted = min(1.0, K("ga", 1.5) * reached + K("gb", 0.1))
         self._pairs.outliers(phi.w, y, wanted, (K("glo", 0.1) * self.mu, K("ghi", 10) * self.mu), self._value)
         phi.solve(self._value, self._other, K("rtol3", 1e-7), check=False)
-        self._other += y
-        reach = self._pairs.reach(phi.w, self._other)
-        if not reach.boundary > 1.01 * reached:
-            return False
-        y[:], self._reach = self._other, reach
-        return reach.boundary > reached + 0.1 * (wanted - reached)
+        self._reach = self._pairs.amend(phi.w, y, 1.0, self._other)
+        if self._reach.boundary < reached:
+            self._reach = self._pairs.amend(phi.w, y, -1.0, self._other)
+        return self._reach.boundary > reached + 0.1 * (wanted - reached)
 
     def _longest(self) -> float:
         """Go closer to the bounds as the cuts of μ deepen, but not far past the least gap."""

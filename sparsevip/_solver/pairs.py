@@ -15,12 +15,12 @@ from mpi4py import MPI
 from .kernels import bind
 from .reductions import reduce
 
-_PAIRS = "nnISD"
+_PAIRS = "nnnID"
 _residual = bind("pairs_residual", _PAIRS + "DDDx nL DD")
 _linearise = bind("pairs_linearise", _PAIRS + "DD DDD")
 _condense = bind("pairs_condense", _PAIRS + "DDD")
-_expand = bind("pairs_expand", _PAIRS + "DDDD")
-_reach = bind("pairs_reach", _PAIRS + "DDD")
+_expand = bind("pairs_expand", _PAIRS + "DDDDDD")
+_amend = bind("pairs_amend", _PAIRS + "DxDDD")
 _aim = bind("pairs_aim", _PAIRS + "DDxxD")
 _outliers = bind("pairs_outliers", _PAIRS + "DDxxxD")
 _advance = bind("pairs_advance", _PAIRS + "DDxD")
@@ -83,7 +83,7 @@ class Pairs:
         self.n, self.count = len(lower), len(self.variable)
         self.size = self.n + self.count
         self.global_n, self.global_count = (int(sum_) for sum_ in reduce(comm, [self.n, self.count]))
-        self._layout = self.n, self.count, self.variable, self.sign, self.bound
+        self._layout = self.n, self.count, len(below), self.variable, self.bound
 
     def slack(self, w: np.ndarray) -> np.ndarray:
         return self.sign * (w[self.variable] - self.bound)
@@ -109,14 +109,19 @@ class Pairs:
         """The right-hand side for v that eliminating z leaves of ``r``."""
         _condense(*self._layout, inverse, r, out)
 
-    def expand(self, ratio: np.ndarray, inverse: np.ndarray, r: np.ndarray, y: np.ndarray) -> None:
+    def expand(self, w: np.ndarray, ratio: np.ndarray, inverse: np.ndarray, r: np.ndarray, y: np.ndarray) -> Reach:
         """Complete the step ``y`` from its part in v."""
-        y[self.fixed] = 0
-        _expand(*self._layout, ratio, inverse, r, y)
+        y[self.fixed], local = 0, np.empty(3)
+        _expand(*self._layout, w, ratio, inverse, r, y, local)
+        return self._reach(local)
 
-    def reach(self, w: np.ndarray, y: np.ndarray) -> Reach:
+    def amend(self, w: np.ndarray, y: np.ndarray, t: float, change: np.ndarray) -> Reach:
+        """Add t * ``change`` to the step ``y``."""
         local = np.empty(3)
-        _reach(*self._layout, w, y, local)
+        _amend(*self._layout, w, t, change, y, local)
+        return self._reach(local)
+
+    def _reach(self, local: np.ndarray) -> Reach:
         slope, curvature, rate = reduce(self.comm, local[:2].tolist(), local[2:].tolist())
         count = max(self.global_count, 1)
         return Reach(1 / rate if rate > 0 else np.inf, slope / count, curvature / count)

@@ -15,7 +15,7 @@ from .._core.petsc import logged
 from .kkt import KKT
 from .linear.jacobian import Jacobian
 from .linear.system import ShiftedSystem
-from .pairs import Pairs, Scale
+from .pairs import Pairs, Reach, Scale
 
 _RIGID = 1e30  # times the stiffness: a diagonal that holds a variable still
 
@@ -67,12 +67,12 @@ class Phi:
         self.system.update(self.jacobian, self.diagonal, self.bounded, self.scale)
 
     @logged("VIPSolve")
-    def solve(self, r: np.ndarray, y: np.ndarray, tolerance: float, check: bool = True) -> None:
-        """y = Φ'⁻¹ r."""
+    def solve(self, r: np.ndarray, y: np.ndarray, tolerance: float, check: bool = True) -> Reach:
+        """Put Φ'⁻¹ r into ``y``, and tell how far the iterate can go along it."""
         condensed = self.trial[: self.n]
         self.pairs.condense(self.inverse, r, condensed)
         self.system.solve(condensed, y[: self.n], tolerance, check)
-        self.pairs.expand(self.ratio, self.inverse, r, y)
+        return self.pairs.expand(self.w, self.ratio, self.inverse, r, y)
 
     def multiply(self, y: np.ndarray) -> np.ndarray:
         """Φ' y."""

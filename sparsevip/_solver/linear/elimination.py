@@ -24,11 +24,13 @@ from .entries import Entries, distinct
 _degrees = bind("schur_degrees", "nII DDD")
 _outranked = bind("schur_outranked", "nII DD")
 _couple = bind("schur_couple", "nII nI nII III", "n")
-_update = bind("schur_update", "nII DDDD D ID")
-_condense = bind("schur_condense", "nII IDDDD")
-_expand = bind("schur_expand", "nII IDDDDD")
+_mirror = bind("schur_mirror", "nDD", "x")
+_update = bind("schur_update", "nIII DDx DD D ID")
+_condense = bind("schur_condense", "nIII IDx DDD")
+_expand = bind("schur_expand", "nIII IDDDDD")
 
 _ELSEWHERE = np.iinfo(np.int32).min
+_BLOCK = 4000  # as in schur.c
 _MOST_ENTRIES = 250  # in a variable's row and column; more would fill S with a large dense block
 _LEAST_SHARE = 0.2  # of all variables; eliminating fewer only hides the user's own structure
 
@@ -57,6 +59,12 @@ def select(entries: Entries, bounded: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return chosen & (count >= _LEAST_SHARE * size), degree
 
 
+def _even_sizes(start: np.ndarray) -> np.ndarray:
+    """For each whole block of lists, the length that they share, or -1."""
+    sizes = np.diff(start[: (len(start) - 1) // _BLOCK * _BLOCK + 1]).reshape(-1, _BLOCK)
+    return np.where(sizes.min(axis=1) == sizes.max(axis=1), sizes[:, 0], -1).astype(np.int32)
+
+
 class Elimination:
     """The Schur complement of a matrix with a fixed pattern. With ``bounded`` None, all of it is kept."""
 
@@ -81,7 +89,7 @@ class Elimination:
         self._halo = Halo(self.comm, len(own), ghosts)
         self._inverse = np.empty(len(self._eliminated))
         self._extended = np.empty(width)
-        self._lists = len(self._eliminated), self._eliminated, self._start
+        self._lists = len(self._eliminated), self._eliminated, self._start, _even_sizes(self._start)
         self._version = -1
         self.symmetric = True
 
@@ -152,7 +160,7 @@ class Elimination:
         schur.fill(0)
         add_at(schur, self._kept_slots, self._kept_values)
         add_at(schur, self._diagonal_slots, self._diagonal[self.kept] + shift[self.kept])
-        values = self._rows, self._columns, self._diagonal, shift
+        values = self._rows, *self._signed_columns, self._diagonal, shift
         _update(*self._lists, *values, self._inverse, self._clique_slots, schur)
         self._assembly.assemble()
 
@@ -162,12 +170,15 @@ class Elimination:
         add_at(self._buffer, self._slots, self.entries.values)
         if self._column_halo is not None:
             self._column_halo.add(self._leaving, self._buffer[: len(self._buffer) - len(self._leaving)])
+        self._signed_columns = self._columns, 1.0
         self.symmetric = self.symmetric and self._is_symmetric()
 
     def _is_symmetric(self) -> bool:
         """Whether S is symmetric for every shift, by exact comparison and a random probe of A_KK."""
-        mirrored = np.array_equal(self._rows, -self._columns) or np.array_equal(self._rows, self._columns)
-        if anywhere(self.comm, not mirrored):
+        sign = _mirror(len(self._rows), self._rows, self._columns)
+        if sign:
+            self._signed_columns = self._rows, sign  # one array less to read
+        if anywhere(self.comm, not sign):
             return False
         if not anywhere(self.comm, len(self._kept_values)):
             return True
@@ -186,7 +197,7 @@ class Elimination:
         """The right-hand side of S."""
         own, extended = len(self.kept), self._extended
         extended[:own], extended[own:] = r[self.kept], 0
-        _condense(*self._lists, self._neighbour, self._columns, self._inverse, r, extended)
+        _condense(*self._lists, self._neighbour, *self._signed_columns, self._inverse, r, extended)
         self._halo.add(extended[own:], extended[:own])
         reduced[:] = extended[:own]
 

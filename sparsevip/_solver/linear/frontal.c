@@ -9,12 +9,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define VECTORISED __attribute__((target_clones("fma", "default")))
-#else
-#define VECTORISED
-#endif
-#define INLINE static inline __attribute__((always_inline))
+#include "../vector.h"
 
 typedef void Gemm(char *, char *, int *, int *, int *, double *, const double *, int *, const double *, int *,
                   double *, double *, int *);
@@ -166,9 +161,25 @@ VECTORISED void frontal_backward(FRONTS, const int32_t *restrict row, const doub
         const int32_t f = list[k], *from = row + start[f];
         const int64_t width = first[f + 1] - first[f], below = start[f + 1] - start[f], rows = width + below;
         double *own = x + first[f];
+        const double *block = u + panel[f];
+        /* The hardware does not see that the panels come in falling order. */
+        for (int64_t i = 0; i < width * rows && i < 1024 && i + 1024 < panel[f]; i += 8) __builtin_prefetch(block - 1024 + i);
         for (int64_t i = 0; i < below; i++) work[width + i] = x[from[i]];
-        for (int64_t j = width - 1; j >= 0; j--) {
-            const double *column = u + panel[f] + j * rows;
+        int64_t j = width;
+        for (; j >= 4; j -= 4) { /* four sums at once hide the latency of each */
+            const double *a = block + (j - 4) * rows, *b = a + rows, *c = b + rows, *d = c + rows;
+            double sa = 0, sb = 0, sc = 0, sd = 0;
+#pragma omp simd reduction(+ : sa, sb, sc, sd)
+            for (int64_t i = j; i < rows; i++) {
+                sa += a[i] * work[i], sb += b[i] * work[i], sc += c[i] * work[i], sd += d[i] * work[i];
+            }
+            const double xd = own[j - 1] = work[j - 1] = (own[j - 1] - sd) * d[j - 1];
+            const double xc = own[j - 2] = work[j - 2] = (own[j - 2] - sc - c[j - 1] * xd) * c[j - 2];
+            const double xb = own[j - 3] = work[j - 3] = (own[j - 3] - sb - b[j - 1] * xd - b[j - 2] * xc) * b[j - 3];
+            own[j - 4] = work[j - 4] = (own[j - 4] - sa - a[j - 1] * xd - a[j - 2] * xc - a[j - 3] * xb) * a[j - 4];
+        }
+        while (j-- > 0) {
+            const double *column = block + j * rows;
             double sum = 0;
             if (rows - j < 16) {
                 for (int64_t i = rows - 1; i > j; i--) sum += column[i] * work[i];

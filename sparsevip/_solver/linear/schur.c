@@ -3,8 +3,11 @@
 #include <stdint.h>
 #include <stdlib.h>
 
+#include "../vector.h"
+
 #define ENTRIES int64_t count, const int32_t *restrict row, const int32_t *restrict column
-#define ELIMINATED int64_t m, const int32_t *restrict variable, const int32_t *restrict start
+#define ELIMINATED int64_t m, const int32_t *restrict variable, const int32_t *restrict start, const int32_t *restrict even
+#define BLOCK 4000 /* as in elimination.py */
 #define ELSEWHERE INT32_MIN /* the position of a variable that another rank eliminates */
 
 /* Count each variable's off-diagonal entries, in its row and its column, and sum its diagonal. */
@@ -67,35 +70,72 @@ int64_t schur_couple(ENTRIES, int64_t n, const int32_t *restrict position, int64
     return kept;
 }
 
+/* 1 or -1 if that times `rows` is `columns`, else 0. */
+double schur_mirror(int64_t count, const double *restrict rows, const double *restrict columns)
+{
+    int same = 1, opposite = 1;
+    for (int64_t t = 0; t < count && (same || opposite); t++)
+        same &= rows[t] == columns[t], opposite &= rows[t] == -columns[t];
+    return same ? 1 : opposite ? -1 : 0;
+}
+
+/* Runs `visit(e, at, size, slot)` for each eliminated variable e, whose `size` links start at `at`.
+ * `even[b]` is the size that all of block b share, or -1. Such a block is taken in four interleaved
+ * parts, because neighbours in the list add to the same sums and would wait for each other. */
+#define EVEN_BLOCK(visit, size)                                                                    \
+    for (int64_t j = 0; j < BLOCK / 4; j++)                                                        \
+        for (int64_t k = j; k < BLOCK; k += BLOCK / 4)                                             \
+            visit((first + k), (start[first] + k * size), size, (square + k * size * size));       \
+    square += BLOCK * size * size
+#define EACH_ELIMINATED(visit)                                                                     \
+    for (int64_t first = 0, square = 0; first < m; first += BLOCK) {                               \
+        const int32_t shared = first + BLOCK <= m ? even[first / BLOCK] : -1;                      \
+        if (shared == 1) { EVEN_BLOCK(visit, 1); }                                                 \
+        else if (shared == 2) { EVEN_BLOCK(visit, 2); }                                            \
+        else                                                                                       \
+            for (int64_t e = first; e < first + BLOCK && e < m; e++) {                             \
+                const int32_t size = start[e + 1] - start[e];                                      \
+                visit(e, start[e], size, square);                                                  \
+                square += size * size;                                                             \
+            }                                                                                      \
+    }
+
 /* Invert the pivots and take column * row / pivot off the Schur complement. */
-void schur_update(ELIMINATED, const double *restrict rows, const double *restrict columns,
-                  const double *restrict diagonal, const double *restrict shift, double *restrict inverse,
-                  const int32_t *restrict slot, double *restrict schur)
+VECTORISED void schur_update(ELIMINATED, const double *restrict rows, const double *restrict columns, double sign,
+                             const double *restrict diagonal, const double *restrict shift,
+                             double *restrict inverse, const int32_t *restrict slot, double *restrict schur)
 {
-    for (int64_t e = 0; e < m; e++) {
-        const double pivot = inverse[e] = 1 / (diagonal[variable[e]] + shift[variable[e]]);
-        const int32_t from = start[e], to = start[e + 1];
-        for (int32_t b = from; b < to; b++)
-            for (int32_t a = from; a < to; a++) schur[*slot++] -= columns[a] * rows[b] * pivot;
-    }
+#define UPDATE(e, at, size, square)                                                                \
+    do {                                                                                           \
+        const double pivot = sign * (inverse[e] = 1 / (diagonal[variable[e]] + shift[variable[e]])); \
+        for (int32_t b = 0; b < size; b++)                                                         \
+            for (int32_t a = 0; a < size; a++)                                                     \
+                schur[slot[square + b * size + a]] -= columns[at + a] * rows[at + b] * pivot;      \
+    } while (0)
+    EACH_ELIMINATED(UPDATE)
 }
 
-void schur_condense(ELIMINATED, const int32_t *restrict neighbour, const double *restrict columns,
-                    const double *restrict inverse, const double *restrict r, double *restrict reduced)
+VECTORISED void schur_condense(ELIMINATED, const int32_t *restrict neighbour, const double *restrict columns,
+                               double sign, const double *restrict inverse, const double *restrict r,
+                               double *restrict reduced)
 {
-    for (int64_t e = 0; e < m; e++) {
-        const double step = r[variable[e]] * inverse[e];
-        for (int32_t a = start[e]; a < start[e + 1]; a++) reduced[neighbour[a]] -= columns[a] * step;
-    }
+#define CONDENSE(e, at, size, square)                                                              \
+    do {                                                                                           \
+        const double step = sign * r[variable[e]] * inverse[e];                                    \
+        for (int32_t a = 0; a < size; a++) reduced[neighbour[at + a]] -= columns[at + a] * step;   \
+    } while (0)
+    EACH_ELIMINATED(CONDENSE)
 }
 
-void schur_expand(ELIMINATED, const int32_t *restrict neighbour, const double *restrict rows,
-                  const double *restrict inverse, const double *restrict r, const double *restrict reduced,
-                  double *restrict y)
+VECTORISED void schur_expand(ELIMINATED, const int32_t *restrict neighbour, const double *restrict rows,
+                             const double *restrict inverse, const double *restrict r,
+                             const double *restrict reduced, double *restrict y)
 {
-    for (int64_t e = 0; e < m; e++) {
-        double coupled = 0;
-        for (int32_t a = start[e]; a < start[e + 1]; a++) coupled += rows[a] * reduced[neighbour[a]];
-        y[variable[e]] = (r[variable[e]] - coupled) * inverse[e];
-    }
+#define EXPAND(e, at, size, square)                                                                \
+    do {                                                                                           \
+        double rest = r[variable[e]];                                                              \
+        for (int32_t a = 0; a < size; a++) rest -= rows[at + a] * reduced[neighbour[at + a]];      \
+        y[variable[e]] = rest * inverse[e];                                                        \
+    } while (0)
+    EACH_ELIMINATED(EXPAND)
 }
