@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .mpi import before_free_key
+
 
 class _Entry(NamedTuple):
     comm: MPI.Intracomm
@@ -22,6 +24,18 @@ class _Entry(NamedTuple):
 
 _entries: dict[int, _Entry] = {}  # by a number that all the ranks of an entry agree on
 _last_number = 0
+
+
+def pinned(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """Keep PETSc's own duplicate of this private communicator for as long as the communicator lives.
+
+    PETSc frees it with its last object, and makes it anew collectively. If only some ranks still held
+    an object, in a traceback say, the others would wait for them for ever.
+    """
+    if comm.size > 1 and comm.Get_attr(before_free_key()) is None:
+        duplicate = PETSc.Comm(comm).duplicate()
+        comm.Set_attr(before_free_key(), lambda: PETSc.Sys.isFinalized() or duplicate.destroy())
+    return comm
 
 
 def register(comm: MPI.Intracomm, owner: object, objects: Any) -> int:

@@ -35,7 +35,21 @@ def as_mpi(comm: Any) -> MPI.Intracomm:
 
 @cache
 def _private_key() -> int:
-    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
+    return MPI.Comm.Create_keyval(delete_fn=_free_private)
+
+
+@cache
+def before_free_key() -> int:
+    """A private communicator's attribute with a function to call just before it is freed."""
+    return MPI.Comm.Create_keyval()
+
+
+def _free_private(comm: MPI.Comm, key: int, duplicate: MPI.Intracomm) -> None:
+    # Not from a delete function of its own: PETSc deletes attributes, which Open MPI forbids there.
+    last_call = duplicate.Get_attr(before_free_key())
+    if last_call is not None:
+        last_call()
+    duplicate.Free()
 
 
 def private(comm: MPI.Intracomm) -> MPI.Intracomm:

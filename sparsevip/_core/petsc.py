@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import os
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache, wraps
@@ -64,12 +65,6 @@ def aij_blocks(mat: PETSc.Mat) -> tuple[list[Block], np.ndarray]:
     return blocks, _view(columns, count, PETSc.IntType).astype(np.int64)
 
 
-def clear_factor_error(pc: PETSc.PC, factor: PETSc.Mat) -> None:
-    """Let a factorisation that has failed be tried again."""
-    _call("MatFactorClearError", ctypes.c_void_p(factor.handle))
-    _call("PCSetFailedReason", ctypes.c_void_p(pc.handle), 0)
-
-
 def petsc_reason(error: PETSc.Error) -> str:
     """What PETSc says went wrong, without its stack of calls."""
     lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()]
@@ -103,6 +98,21 @@ def default_options(prefix: str, defaults: Mapping[str, Any]) -> Iterator[None]:
     finally:
         for name in lent:
             database.delValue(name)
+
+
+@contextmanager
+def forced_option(name: str, value: Any) -> Iterator[None]:
+    """Override an option for a while, even the user's."""
+    database = PETSc.Options()
+    earlier = database.getString(name) if database.hasName(name) else None
+    database.setValue(name, value)
+    try:
+        yield
+    finally:
+        if earlier is None:
+            database.delValue(name)
+        else:
+            database.setValue(name, earlier)
 
 
 @contextmanager
@@ -162,6 +172,19 @@ def logged(name: str) -> Callable[[Function], Function]:
         return cast(Function, timed)
 
     return decorate
+
+
+@contextmanager
+def frames_cleared() -> Iterator[None]:
+    """Empty the frames of an exception from inside PETSc.
+
+    Its objects in them would live on in one rank's traceback, or outlive Python and crash PETSc's end.
+    """
+    try:
+        yield
+    except BaseException as failure:
+        traceback.clear_frames(failure.__traceback__)
+        raise
 
 
 @contextmanager

@@ -14,11 +14,15 @@ class Problem(Protocol):
 
     Each rank owns a contiguous run of the variables, as long as its ``lower`` and ``upper``; it may
     be empty. Callbacks are called on all ranks together and fill the local rows. The solver
-    assembles the matrices. In place of filling a Mat, a callback may return its local rows as a
-    SciPy sparse matrix with global columns. The attributes are read anew at each solve.
+    assembles the matrices. In place of filling its argument, a callback may return its local rows:
+    an array, or a SciPy sparse matrix with global columns. The attributes are read anew at each solve.
 
     A problem may also have any of these members:
 
+    ``jacobian(x, J)``
+        Put the local rows of F'(x) into the Mat ``J``, which is empty. Without it, F is differenced.
+    ``sparsity``
+        A sparse matrix with the pattern of those rows, so that differences take few evaluations.
     ``constraints``
         A :class:`Constraints` object.
     ``affine``
@@ -28,7 +32,7 @@ class Problem(Protocol):
         then holds the local values followed by these, and callbacks need not communicate.
     ``create_matrices() -> (J, P)``
         The Jacobian's Mat, which may be matrix-free, and an assembled one for the preconditioner,
-        or None. ``jacobian`` must then update both.
+        or None. They keep their values between calls, and ``jacobian`` must update both.
     ``scales``
         Local arrays ``(x, f)`` with the typical size of each variable and of each row of F.
         They replace the automatic scaling. Their product should be about the same in all rows.
@@ -37,16 +41,16 @@ class Problem(Protocol):
         The solver takes the largest value over the ranks.
     ``name(i) -> str``
         What to call local variable ``i`` in messages.
+    ``keys``
+        For each local variable a number from 0 to N - 1 that does not depend on the layout. A
+        checkpoint needs them if the global order changes with the number of ranks.
     """
 
     lower: np.ndarray
     upper: np.ndarray
 
-    def function(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
+    def function(self, x: PETSc.Vec, f: PETSc.Vec) -> Any:
         """Put the local rows of F(x) into ``f``. Read x through ``x.array_r``."""
-
-    def jacobian(self, x: PETSc.Vec, J: PETSc.Mat) -> Any:
-        """Put the local rows of F'(x) into ``J``, which keeps its values from the last call."""
 
 
 class Constraints(Protocol):
@@ -56,17 +60,18 @@ class Constraints(Protocol):
 
     ``affine``
         True if all rows are linear.
+    ``jacobian(x, C)``
+        Put the local rows of c'(x) into the Mat ``C``.
     ``hessian(x, y, H)``
         Put the local rows of ``sum(y[i] * c_i''(x))`` into the Mat ``H``.
-    ``name(i) -> str``
-        What to call local row ``i`` in messages.
+    ``sparsity``, ``hessian_sparsity``
+        The patterns of those two, for the differences that stand in for a missing one.
+    ``name(i) -> str``, ``keys``
+        As for the variables.
     """
 
     lower: np.ndarray
     upper: np.ndarray
 
-    def function(self, x: PETSc.Vec, c: PETSc.Vec) -> None:
+    def function(self, x: PETSc.Vec, c: PETSc.Vec) -> Any:
         """Put the local rows of c(x) into ``c``."""
-
-    def jacobian(self, x: PETSc.Vec, C: PETSc.Mat) -> Any:
-        """Put the local rows of c'(x) into ``C``."""

@@ -51,7 +51,7 @@ class Solver:
         monitor: Monitor | None = None,
         **settings: Any,
     ) -> None:
-        self._comm, self._monitor = private(as_mpi(comm)), monitor
+        self._comm, self._monitor = lifetime.pinned(private(as_mpi(comm))), monitor
         with together(self._comm):
             options = checked_options(prefix, options)
             if monitor is not None:

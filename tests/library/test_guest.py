@@ -178,7 +178,7 @@ def petscs_own_solvers(comm, gap):
         ({"pc_type": "hyper"}, "-pc_type hyper"),
         ({"ksp_type": "gc"}, "-ksp_type gc"),
         ({"pc_factor_mat_solver_type": "mump"}, "mump"),
-        ({"ksp_rtol": "small"}, "small"),
+        ({"pc_type": "jacobi", "ksp_rtol": "small"}, "small"),
         ({"snes_type": "ngmres"}, "snes_type"),
         ({"snes_rtol": "small"}, "small"),
     ):
@@ -239,6 +239,20 @@ def test_mumps_gets_more_room_when_it_runs_out():
     with Solver(Saddle(1000), options={**options, "mat_mumps_cntl_1": 0.5}, eliminate=False) as solver:
         assert solver.solve(np.zeros(2000)).success
         assert solver.ksp.getPC().getFactorMatrix().getMumpsIcntl(14) >= 40
+
+
+@needs("mumps")
+def test_a_factorisation_that_keeps_failing_is_a_status_and_spoils_no_later_solve():
+    saddle, options = Saddle(300), {"pc_factor_mat_solver_type": "mumps"}
+    sound = saddle.M
+    with Solver(saddle, options=options, eliminate=False, method="paper", epsilon0=0) as solver:
+        saddle.M = sound * 0
+        saddle.function = lambda x, f: np.ones(600)
+        result = solver.solve(np.zeros(600))
+        assert result.status == "linear_solver_failure" and "MUMPS error" in result.message
+        saddle.M = sound
+        del saddle.function
+        assert solver.solve(np.zeros(600)).success
 
 
 def resident_kilobytes():

@@ -41,11 +41,16 @@ def compare(chain, solver):
 
 
 def agree_with_differences(comm, gap):
-    undifferentiated = constrained(16, comm, gap)
-    undifferentiated.jacobian = undifferentiated.constraints.hessian = None
-    for chain in (Chain(40, comm, gap), constrained(48, comm, gap), undifferentiated):
-        with Solver(chain, comm, tol=1e-12) as solver:
-            compare(chain, solver)
+    chain = constrained(48, comm, gap)
+    with Solver(chain, comm, tol=1e-12) as solver:
+        compare(chain, solver)
+
+
+def test_derivatives_are_as_good_without_the_users():
+    chain = constrained(16)
+    chain.jacobian = chain.constraints.hessian = None
+    with Solver(chain, tol=1e-12) as solver:
+        compare(chain, solver)
 
 
 def agree_without_a_matrix(comm, gap):

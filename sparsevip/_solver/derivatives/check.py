@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 
 from ..._core.errors import InputError
+from ..._core.lifetime import pinned
 from ..._core.mpi import Exchange, as_mpi, owners, private, together
 from ..._core.petsc import owning
 from ..array_problem import ArrayProblem
@@ -80,7 +81,8 @@ def check_derivatives(
         comm = MPI.COMM_SELF
         problem = ArrayProblem(problem, x, jac, None, bounds, constraints, comm)
         x = problem.x0
-    with owning(Callbacks(problem, private(as_mpi(comm)))) as callbacks, np.errstate(all="ignore"):
+    comm = pinned(private(as_mpi(comm)))
+    with owning(Callbacks(problem, comm)) as callbacks, np.errstate(all="ignore"):
         found = _Check(callbacks, tol).run(x)
     return [mismatch for _, mismatch in sorted(found, key=lambda pair: -pair[0])[:_LISTED]]
 

@@ -11,7 +11,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.errors import InputError
-from ..._core.petsc import clear_factor_error, default_options, destroy, logged, owning, petsc_reason
+from ..._core.petsc import default_options, destroy, forced_option, logged, owning, petsc_reason
+from ..._core.result import Status
+from ..failure import Halt
 from ..reductions import anywhere
 from .choice import BOOMERAMG, Choice, choose
 from .shell import guarded
@@ -19,9 +21,9 @@ from .shell import guarded
 _FACTORS = ("lu", "cholesky")
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_EXTRA_WORKSPACE = 14  # the index of ICNTL, in percent
-_MOST_ENLARGEMENTS = 10
+_MOST_ENLARGEMENTS = 5
 _PETSC_RTOL, _PETSC_MAX_IT = 1e-5, 10_000  # what a KSP has until somebody chooses
-_OUT_OF_MEMORY = 55
+_OUT_OF_MEMORY, _IN_A_PACKAGE, _NOT_CONVERGED = 55, 76, 91  # PETSc's error codes
 
 
 class _Users(NamedTuple):
@@ -46,6 +48,7 @@ class ReducedSolver:
         self._vectors: tuple[PETSc.Vec, ...] = ()
         self._chosen: _Users | None = None
         self._sizes: tuple[int, ...] = ()
+        self._mumps_error = self._mumps_extra = 0
         self._context: Any = None  # of the user's Python PC
 
     def _pc(self) -> AbstractContextManager[PETSc.PC]:
@@ -115,6 +118,8 @@ class ReducedSolver:
         except PETSc.Error as error:
             if error.ierr == _OUT_OF_MEMORY:
                 raise MemoryError(petsc_reason(error)) from None
+            if error.ierr in (_IN_A_PACKAGE, _NOT_CONVERGED):
+                raise Halt(Status.LINEAR_SOLVER_FAILURE, petsc_reason(error)) from None
             pairs = zip(("ksp_type", "pc_type"), self._users, strict=False)
             chosen = " ".join(f"-{self.prefix}{name} {value}" for name, value in pairs if value)
             raise InputError(
@@ -144,35 +149,40 @@ class ReducedSolver:
     def factor(self) -> bool:
         """Set up for the matrix's present values. False if pivots had to be replaced."""
         sound = self._choice.direct is None or not anywhere(self.comm, self._choice.direct.factor())
-        self.ksp.setOperators(*self._operators)
-        with guarded(self.comm, self._operators[0], self._context), self._blaming_options():
-            with default_options(self.prefix, self._defaults):
-                self.ksp.setUp()
-                self.ksp.setUpOnBlocks()
+        self._set_up()
         self._defaults = {}
         for _ in range(_MOST_ENLARGEMENTS):
-            if self._choice.direct is not None or not self._enlarge_workspace():
+            if self._mumps_error not in _MUMPS_WORKSPACE_ERRORS:
                 break
+            # A new analysis takes this setting only from the options.
+            name = f"{self.prefix}mat_mumps_icntl_{_MUMPS_EXTRA_WORKSPACE}"
+            with forced_option(name, 3 * max(self._mumps_extra, 20)):
+                self._set_up()
         return sound
 
-    def _enlarge_workspace(self) -> bool:
-        """Factor again with more room if MUMPS has run out of it."""
-        with self._pc() as pc:
-            if pc.getType() not in _FACTORS or pc.getFactorSolverType() != "mumps":
-                return False
-            with owning(pc.getFactorMatrix()) as factor:
-                if factor.getMumpsInfog(1) not in _MUMPS_WORKSPACE_ERRORS:
-                    return False
-                extra = factor.getMumpsIcntl(_MUMPS_EXTRA_WORKSPACE)
-                factor.setMumpsIcntl(_MUMPS_EXTRA_WORKSPACE, 2 * max(extra, 20))
-                clear_factor_error(pc, factor)
-        self._operators[1].assemble()
+    def _set_up(self) -> None:
+        if self._mumps_error:
+            self.ksp.reset()  # PETSc would skip every later factorisation with this analysis
         self.ksp.setOperators(*self._operators)
-        self.ksp.setUp()
-        return True
+        with (
+            guarded(self.comm, self._operators[0], self._context),
+            self._blaming_options(),
+            default_options(self.prefix, self._defaults),
+        ):
+            self.ksp.setUp()
+            self.ksp.setUpOnBlocks()
+        self._mumps_error = 0
+        with self._pc() as pc:
+            if pc.getType() in _FACTORS and pc.getFactorSolverType() == "mumps":
+                with owning(pc.getFactorMatrix()) as factor:
+                    self._mumps_error = min(factor.getMumpsInfog(1), 0)
+                    self._mumps_extra = factor.getMumpsIcntl(_MUMPS_EXTRA_WORKSPACE)
 
     def solve(self, tolerance: float) -> str | None:
-        """Fill ``solution``; return PETSc's reason if that failed."""
+        """Fill ``solution``; return the reason if that failed."""
+        if self._mumps_error:
+            self._vectors[0].array_w[:] = np.nan
+            return f"MUMPS error {self._mumps_error}"
         if not self._users.rtol:
             self.ksp.setTolerances(rtol=tolerance)
         with guarded(self.comm, self._operators[0], self._context), self._blaming_options():

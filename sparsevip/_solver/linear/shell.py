@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -12,6 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.mpi import PATIENCE, together
+from ..._core.petsc import frames_cleared
 
 
 class Deferred:
@@ -40,10 +40,9 @@ class Deferred:
             yield
         finally:
             if self._failure is not None:
-                # A PETSc object left in these frames could outlive Python, and then crash PETSc's end.
-                traceback.clear_frames(self._failure.__traceback__)
                 try:
-                    raise self._failure
+                    with frames_cleared():
+                        raise self._failure
                 finally:
                     self._failure = None
 
