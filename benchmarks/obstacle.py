@@ -28,11 +28,9 @@ _PEERS = {
 _COARSEST = 9
 
 
-def with_sparsevip(example, grid, membrane, u, level):
-    import sparsevip
-
-    with sparsevip.Solver(membrane, grid.comm, options=example["MULTIGRID"]) as solver:
-        result = solver.solve(u.array_r, warm=level > 0)
+def with_sparsevip(solver, u, warm):
+    with solver:
+        result = solver.solve(u.array_r, warm=warm)
     u.array[:] = result.x
     return result.success, result.nit
 
@@ -58,6 +56,8 @@ def child(solver: str, start: str, side: int) -> None:
     example = runpy.run_path(str(harness.HERE.parent / "examples" / "obstacle.py"))
     import numpy as np
 
+    from sparsevip import Solver
+
     grids = [example["square"](_COARSEST)]
     while grids[-1].getSizes()[0] < side:
         grids.append(grids[-1].refine())
@@ -70,7 +70,8 @@ def child(solver: str, start: str, side: int) -> None:
             grids[level - 1].createInterpolation(grid)[0].mult(coarse, u)
         u.array[:] = np.maximum(u.array_r, membrane.lower)
         if solver == "sparsevip":
-            solved, iterations = with_sparsevip(example, grid, membrane, u, coarse is not None)
+            ours = Solver(membrane, grid.comm, options=example["MULTIGRID"])
+            solved, iterations = with_sparsevip(ours, u, warm=coarse is not None)
         else:
             solved, iterations = with_petsc(_PEERS[solver], grid, membrane, u, level + 1)
         seconds += time.perf_counter() - begun
