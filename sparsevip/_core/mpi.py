@@ -9,7 +9,7 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -46,7 +46,7 @@ def before_free_key() -> int:
 
 def _free_private(comm: MPI.Comm, key: int, duplicate: MPI.Intracomm) -> None:
     # Not from a delete function of its own: PETSc deletes attributes, which Open MPI forbids there.
-    last_call = duplicate.Get_attr(before_free_key())
+    last_call: Any = duplicate.Get_attr(before_free_key())
     if last_call is not None:
         last_call()
     duplicate.Free()
@@ -58,7 +58,7 @@ def private(comm: MPI.Intracomm) -> MPI.Intracomm:
         return MPI.COMM_SELF
     if comm.Get_attr(_private_key()) is None:
         comm.Set_attr(_private_key(), comm.Dup())
-    return comm.Get_attr(_private_key())
+    return cast("MPI.Intracomm", comm.Get_attr(_private_key()))
 
 
 def offsets(comm: MPI.Intracomm, count: int) -> np.ndarray:

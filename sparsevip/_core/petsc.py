@@ -38,7 +38,7 @@ def _view(pointer: ctypes.c_void_p, count: int, dtype: Any) -> np.ndarray:
     if count == 0 or pointer.value is None:
         return np.empty(0, dtype)
     memory = (ctypes.c_char * (count * np.dtype(dtype).itemsize)).from_address(pointer.value)
-    return np.frombuffer(memory, dtype)
+    return np.frombuffer(memoryview(memory), dtype)
 
 
 def _block(handle: ctypes.c_void_p, rows: int) -> Block:
@@ -72,7 +72,7 @@ def petsc_reason(error: PETSc.Error) -> str:
 
 
 def option_names() -> set[str]:
-    """The options in the database, in lower case, which is how PETSc compares them. None is marked as read."""
+    """The database's options in lower case, as PETSc compares them. None is marked as read."""
     return {name.lower() for name in PETSc.Options().getAll()}
 
 

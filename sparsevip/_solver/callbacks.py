@@ -36,7 +36,7 @@ class Callbacks:
     ) -> None:
         self.problem, self.comm, self._precise = problem, comm, precise
         with together(comm):
-            self.constraints = getattr(problem, "constraints", None)
+            self.constraints: Any = getattr(problem, "constraints", None)
             _require_methods(problem, self.constraints)
         self.variables = Limits(comm, problem, "variable")
         self.rows = Limits(comm, self.constraints, "constraint")
@@ -166,7 +166,7 @@ class Callbacks:
                 image = (operator.rmatvec if transpose else operator.matvec)(y.array_r.copy())
                 product[:] = given.vector(image, len(product), "the Jacobian's product")
 
-        self._call(callback, np.require(y, float, "CW"), (self._f, product))
+        self._call(callback, np.require(y, float, ["C", "W"]), (self._f, product))
         return product
 
     def constraint_jacobian(self, x: np.ndarray) -> Rows:

@@ -24,7 +24,8 @@ def conclude(
     if answer is None:
         undefined = np.where(np.isfinite(phi.g), 0, np.inf)
         answer = Answer(kkt.join(x0, None), np.zeros(kkt.n), np.inf, lambda: undefined)
-    status, worst, ray = Status.SOLVED, (), None
+    status, ray = Status.SOLVED, None
+    worst: tuple[Condition, ...] = ()
     message = f"the conditions hold with an error of {answer.error:.1e}"
     if not answer.error <= tolerance:
         status, message = ending.status, ending.reason

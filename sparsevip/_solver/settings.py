@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from difflib import get_close_matches
 from typing import Any
@@ -131,7 +131,7 @@ class Settings:
     mu_cut: float = _setting(1e-2, _positive, "factor by which rule (d) cuts mu")
     multiplier_start: float = _setting(1.0, _number(-math.inf, math.inf, "a number"), "first multipliers")
     reduction: float = _setting(0.1, _fraction, "factor by which method path cuts mu")
-    schedule: Sequence[tuple[float, float]] | None = _setting(None, _schedule, "mu,epsilon,mu,epsilon,...")
+    schedule: tuple[tuple[float, float], ...] | None = _setting(None, _schedule, "mu,epsilon,mu,epsilon,...")
 
     @property
     def tolerance(self) -> float:

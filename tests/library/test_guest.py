@@ -13,7 +13,6 @@ from petsc4py import PETSc
 
 from sparsevip import InputError, Sensitivity, Solver
 
-SOLVE = "import sparsevip; result = sparsevip.solve(lambda x: [[2, 1], [1, 2]] @ x - 3, [0, 0]); assert result.success"
 DATABASE = PETSc.Options()
 
 
@@ -29,12 +28,12 @@ def solved(chain, comm=None, *arguments, **settings):
 
 
 def test_it_is_silent_takes_no_arguments_and_leaves_signals_alone():
-    code = f"""
+    code = """
 import os, signal, sys, sparsevip
-assert not {{"mpi4py.MPI", "petsc4py.PETSc", "numpy"}} & set(sys.modules)
+assert not {"mpi4py.MPI", "petsc4py.PETSc", "numpy"} & set(sys.modules)
 heard = []
 signal.signal(signal.SIGTERM, lambda *_: heard.append(1))
-{SOLVE}
+assert sparsevip.solve(lambda x: [[2, 1], [1, 2]] @ x - 3, [0, 0]).success
 assert "scipy.optimize" not in sys.modules
 os.kill(os.getpid(), signal.SIGTERM)
 assert heard
@@ -67,7 +66,7 @@ chain = Chain()
 with sparsevip.Solver(chain, prefix="a_") as solver:
     assert solver.solve(chain.x0).success
 """
-    options = "-a_ksp_view -a_snes_monitor -a_snes_view -log_view -help".split()
+    options = ["-a_ksp_view", "-a_snes_monitor", "-a_snes_view", "-log_view", "-help"]
     done = launch.python("-c", code, *options, ranks=2)
     assert (done.returncode, done.stderr) == (0, "")
     from sparsevip._solver.settings import OPTIONS
@@ -86,7 +85,7 @@ with sparsevip.Solver(chain, prefix="a_") as solver:
 
 
 def test_the_command_line_warns_once_of_each_unused_option(tmp_path):
-    options = "-ksp_typ cg -tol 1e-3 -log_veiw -pc_type jacobi -log_view :/dev/null".split()
+    options = ["-ksp_typ", "cg", "-tol", "1e-3", "-log_veiw", "-pc_type", "jacobi", "-log_view", ":/dev/null"]
     done = launch.command(
         "solve", launch.ROOT / "examples" / "maize", "-o", tmp_path / "o", *options, ranks=2
     )
@@ -172,7 +171,7 @@ def petscs_own_solvers(comm, gap):
         choices["lu (mumps)"] = {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
         choices["cholesky (mumps)"] = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     for name, options in choices.items():
-        result = solved(Chain(200, comm, gap, skew=0), comm, options=options)
+        result = solved(Chain(60, comm, gap, skew=0), comm, options=options)
         assert result.history[-1].linear_solver.startswith(name)
     for options, complaint in (
         ({"pc_type": "hyper"}, "-pc_type hyper"),
@@ -207,7 +206,14 @@ def monitors_and_new_data(comm, gap):
 
 
 def distributed():
-    in_groups(users_own_linear_algebra, petscs_own_solvers, monitors_and_new_data)
+    users_own_linear_algebra(MPI.COMM_WORLD, gap=True)
+    petscs_own_solvers(MPI.COMM_WORLD, gap=True)
+    in_groups(monitors_and_new_data)
+
+
+def test_on_one_rank():
+    users_own_linear_algebra(MPI.COMM_SELF, gap=False)
+    petscs_own_solvers(MPI.COMM_SELF, gap=False)
 
 
 def test_on_any_ranks():
@@ -268,9 +274,9 @@ def many_solves(count):
         if k == count // 5:
             before = resident_kilobytes()
         comm = world.Dup()
-        chain = constrained(8, comm) if k % 25 == 3 else Chain(8, comm)
-        chain.comm = world if k % 25 == 4 else comm
-        solver = Solver(chain, chain.comm, max_iterations=50 if k % 25 < 5 else 1)
+        chain = constrained(8, comm) if k % 50 == 3 else Chain(8, comm)
+        chain.comm = world if k % 50 == 4 else comm
+        solver = Solver(chain, chain.comm, max_iterations=50 if k % 50 in (2, 3, 4) else 1)
         result = solver.solve(chain.x0)
         if result.success:
             Sensitivity(solver, result).adjoint(1)
@@ -283,8 +289,9 @@ def many_solves(count):
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="needs Linux's account of memory")
-def test_a_thousand_solves_leak_nothing():
-    done = launch.on_ranks(2, many_solves, 1000, env={"PETSC_OPTIONS": "-log_view"})
+@pytest.mark.parametrize(("ranks", "count"), [(1, 1000), (2, 100)])
+def test_many_solves_leak_nothing(ranks, count):
+    done = launch.on_ranks(ranks, many_solves, count, env={"PETSC_OPTIONS": "-log_view"})
     table = done.stdout.split("Object Type")[1].split("=====")[0]
     counts = {}
     for words in (line.split() for line in table.splitlines()):

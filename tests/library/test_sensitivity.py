@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from chain import Chain, MatrixFree, constrained, in_groups, whole
+from mpi4py import MPI
 from scipy.optimize import Bounds, LinearConstraint
 
 import sparsevip
@@ -65,7 +66,9 @@ def agree_with_the_users_preconditioner(comm, gap):
 
 
 def distributed():
-    in_groups(agree_with_differences, agree_without_a_matrix, agree_with_the_users_preconditioner)
+    in_groups(agree_with_differences)
+    agree_without_a_matrix(MPI.COMM_WORLD, gap=True)
+    agree_with_the_users_preconditioner(MPI.COMM_WORLD, gap=False)
 
 
 def test_derivatives_agree_with_central_differences_on_any_ranks():

@@ -28,7 +28,7 @@ class Run(NamedTuple):
     """This rank's rows of a table of ``total`` rows."""
 
     first: int
-    count: int
+    rows: int
     total: int
 
 
@@ -150,7 +150,7 @@ class CheckpointFile:
             if found != length:
                 raise self.damaged(f"it has {found} bytes, not {length}")
             tables = [
-                np.fromfile(self._path, _DOUBLE, run.count * width, offset=place)
+                np.fromfile(self._path, _DOUBLE, run.rows * width, offset=place)
                 .astype(float)
                 .reshape(-1, width)
                 for run, width, place in zip(runs, widths, places, strict=True)
