@@ -57,7 +57,8 @@ def memory(models: list[Path], idle: Path, out: Path) -> str:
 def communication(model: Path, out: Path, ranks: int, iterations: int) -> list[float]:
     """The iterations done, then the busiest rank's messages, bytes and reductions by two counts.
 
-    -log_view sees only what PETSc sends. Open MPI's monitor also sees hypre, MUMPS and mpi4py.
+    -log_view sees only what PETSc sends. Open MPI's monitor also sees hypre, MUMPS and mpi4py,
+    and counts the messages that make up each collective.
     """
     with tempfile.TemporaryDirectory() as folder:
         settings = {"enable": "2", "enable_output": "3", "filename": f"{folder}/rank"}
@@ -70,7 +71,7 @@ def communication(model: Path, out: Path, ranks: int, iterations: int) -> list[f
 
 
 def _monitored(profile: str) -> list[float]:
-    sent = re.findall(r"^E\t.*?\t(\d+) bytes\t(\d+) msgs", profile, re.MULTILINE)
+    sent = re.findall(r"^[EI]\t.*?\t(\d+) bytes\t(\d+) msgs", profile, re.MULTILINE)
     collectives = re.findall(r"^(?:O2A|A2O|A2A)\t.*?\t(\d+) msgs", profile, re.MULTILINE)
     return [sum(int(n) for _, n in sent), sum(int(size) for size, _ in sent), sum(map(int, collectives))]
 
