@@ -1,7 +1,6 @@
 """A wheel and a git URL, installed outside the checkout, run the main job."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
@@ -45,6 +44,10 @@ def source(tmp_path_factory):
     return folder
 
 
+def contents(folder):
+    return sorted(path.relative_to(folder) for path in folder.rglob("*"))
+
+
 def check_installation(requirement, folder):
     if not is_debian():
         pytest.skip("a plain venv has petsc4py only over Debian's packages")
@@ -54,7 +57,7 @@ def check_installation(requirement, folder):
     run(sys.executable, "-m", "pip", "--python", python, "install", requirement, cwd=folder)
 
     run(command, "example", "model", cwd=folder)
-    assert sorted(os.listdir(folder / "model")) == sorted(os.listdir(ROOT / "examples/maize"))
+    assert contents(folder / "model") == contents(ROOT / "examples/maize")
     run("mpirun", "-n", "2", command, "solve", "model", "-o", "out", cwd=folder)
     assert json.loads((folder / "out/summary.json").read_text())["status"] == "solved"
     place, numpy_version, *x = run(python, "-c", LIBRARY, cwd=folder).split()
