@@ -18,6 +18,7 @@ Owned = TypeVar("Owned")
 
 # A lookup in petsc4py's extension also searches PETSc, BLAS and OpenMP, which it links to.
 _LINKED = ctypes.CDLL(PETSc.__file__)
+_MEMORY = ctypes.c_char * 2**48  # one type for all views, as ctypes would make another for each length
 
 
 class Block(NamedTuple):
@@ -37,8 +38,7 @@ def _call(name: str, *arguments: Any) -> None:
 def _view(pointer: ctypes.c_void_p, count: int, dtype: Any) -> np.ndarray:
     if count == 0 or pointer.value is None:
         return np.empty(0, dtype)
-    memory = (ctypes.c_char * (count * np.dtype(dtype).itemsize)).from_address(pointer.value)
-    return np.frombuffer(memoryview(memory), dtype)
+    return np.frombuffer(memoryview(_MEMORY.from_address(pointer.value)), dtype, count)
 
 
 def _block(handle: ctypes.c_void_p, rows: int) -> Block:

@@ -125,7 +125,7 @@ class Settings:
     alpha: float = _setting(1.0, _not_negative, "later epsilon over mu")
     beta: float = _setting(0.5, _fraction, "factor by which the Armijo rule shortens a step")
     sigma: float = _setting(1e-4, _fraction, "decrease that the Armijo rule asks for")
-    mu_rule: Callable[[float], float] | None = _setting(None, _function, "")
+    mu_rule: Callable[[float], float] | None = _setting(None, _function, "")  # noqa: RUF009
     mu_floor: float = _setting(1e-10, _not_negative, "least mu of the paper's rule (b)")
     mu_trigger: float = _setting(1e-4, _not_negative, "residual below which rule (d) cuts mu")
     mu_cut: float = _setting(1e-2, _positive, "factor by which rule (d) cuts mu")

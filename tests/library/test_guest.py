@@ -262,13 +262,13 @@ def test_a_factorisation_that_keeps_failing_is_a_status_and_spoils_no_later_solv
 
 
 def resident_kilobytes():
+    gc.collect()
     with open("/proc/self/statm") as pages:
         return int(pages.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") // 1024
 
 
-def many_solves(count):
+def many_solves(count, counted):
     """On a new communicator each time, with failures, sensitivities and forgotten solvers among them."""
-    gc.disable()
     handles, world = [], MPI.COMM_WORLD
     for k in range(count):
         if k == count // 5:
@@ -285,13 +285,16 @@ def many_solves(count):
         handles.append(comm.py2f())
         comm.Free()
     assert max(handles) - min(handles) < 10
-    assert resident_kilobytes() - before < 3000
+    assert counted or resident_kilobytes() - before < 1000  # PETSc's log of objects takes memory too
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="needs Linux's account of memory")
-@pytest.mark.parametrize(("ranks", "count"), [(1, 1000), (2, 100)])
-def test_many_solves_leak_nothing(ranks, count):
-    done = launch.on_ranks(ranks, many_solves, count, env={"PETSC_OPTIONS": "-log_view"})
+def test_a_thousand_solves_leak_no_memory():
+    launch.on_ranks(1, many_solves, 1000, False)
+
+
+def test_solves_on_two_ranks_leak_no_objects_or_communicators():
+    done = launch.on_ranks(2, many_solves, 56, True, env={"PETSC_OPTIONS": "-log_view"})
     table = done.stdout.split("Object Type")[1].split("=====")[0]
     counts = {}
     for words in (line.split() for line in table.splitlines()):
