@@ -43,7 +43,8 @@ class Changes:
         flows = self._flows()
         used = take(flows, np.flatnonzero(numbers(flows, "flow_base") + numbers(flows, "flow_other")))
         when = {key: used[key] for key in _WHEN if key in used}
-        parts = {(name, run): self._of(name)[run] for name in ("prices", *_CURVES.values()) for run in (0, 1)}
+        named = ("prices", "welfare", *_CURVES.values())  # each is divided among the ranks in its own way
+        parts = {(name, run): self._of(name)[run] for name in named for run in (0, 1)}
         parts |= {("ends", k): {"node": used[end]} | when for k, end in enumerate(("from", "to"))}
         self._markets = Groups(self._comm, list(parts.values()), KEYS["prices"])
         self._at = {part: k for k, part in enumerate(parts)}
@@ -100,7 +101,7 @@ class Changes:
         tables = self._of("welfare")
         changes: Columns = {"region": markets["region"]}
         for account in ACCOUNTS:
-            before, after = (self._by_market("prices", k, numbers(tables[k], account)) for k in (0, 1))
+            before, after = (self._by_market("welfare", k, numbers(tables[k], account)) for k in (0, 1))
             change = after - before
             if account in _CURVES and anywhere(self._comm, np.isnan(change)):
                 change = np.where(np.isnan(change), self._from_curves(_CURVES[account]), change)

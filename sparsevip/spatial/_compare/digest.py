@@ -15,7 +15,7 @@ _QUANTITIES = ("supply", "demand", "exports", "imports")
 
 
 def digest(comm: MPI.Intracomm, changes: Changes, most: int) -> dict[str, Excerpt]:
-    """An excerpt of each table, with at most ``most`` rows and their sums."""
+    """An excerpt of each table, with about ``most`` rows and their sums."""
     tables, noise = changes.tables, changes.noise
     prices = tables["prices"]
     trading = np.any([numbers(prices, f"{side}_{run}") for side in _QUANTITIES[:2] for run in RUNS], axis=0)
@@ -38,7 +38,7 @@ def accounts(
     """Welfare by region, with the rest in one row if there are too many, and the total."""
     sizes = {account: np.nan_to_num(np.abs(numbers(table, account))) for account in (*ACCOUNTS, "total")}
     shown = [account for account in sizes if greatest(comm, sizes[account]) > noise or account in _ALWAYS]
-    few = comm.allreduce(length(table)) <= most
+    few, most = _room(comm, table, most)
     score = np.zeros(length(table)) if few else np.sum([sizes[account] for account in ACCOUNTS], axis=0)
     rows, count = leading(comm, table, score, most)
     labels = list(rows["region"])
@@ -62,9 +62,15 @@ def accounts(
     )
 
 
+def _room(comm: MPI.Intracomm, table: Columns, most: int) -> tuple[bool, int]:
+    """Whether a table of regions is short enough to show whole, in its own order; and how many rows."""
+    few = comm.allreduce(length(table)) <= 2 * most
+    return few, 2 * most if few else most
+
+
 def _regions(comm: MPI.Intracomm, changes: Changes, most: int) -> Excerpt:
     table, noise = changes.tables["regions"], changes.noise
-    few = comm.allreduce(length(table)) <= most
+    few, most = _room(comm, table, most)
     moved = np.abs([numbers(table, f"{name}_change") for name in _QUANTITIES]).sum(axis=0)
     rows, count = leading(comm, table, np.zeros(len(moved)) if few else moved, most)
     labels, remark = names(rows), selection(len(rows["region"]), count, "rows")

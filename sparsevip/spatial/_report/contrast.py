@@ -48,7 +48,9 @@ def _pictures(comm: MPI.Intracomm, changes: Changes, levels: Levels) -> list[Htm
         moves = numbers(markets, "value")
         if levels.atlas.count:
             sketch = levels.atlas.sketch(markets, of_commodity(flows, commodity))
-            pictures.append(maps.draw(titled("Changes on the map", commodity), sketch, changes.noise, changes=True))
+            pictures.append(
+                maps.draw(titled("Changes on the map", commodity), sketch, changes.noise, changes=True)
+            )
         elif comm.allreduce(len(moves)) > 2 * ROWS:
             title = titled("Spread of the changes in prices", commodity)
             pictures.append(charts.histogram(comm, title, "change in price", moves, changes.noise.price))

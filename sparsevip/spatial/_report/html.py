@@ -71,7 +71,9 @@ def table(excerpt: Excerpt) -> Html:
         cells.append(_names(column) if is_name else _numbers(column))
     for column in excerpt.columns:
         if column.bars:
-            heads.append(tag("th", column.title.capitalize(), kind="bar"))
+            heads.append(
+                tag("th", "" if column is excerpt.columns[-1] else column.title.capitalize(), kind="bar")
+            )
             cells.append(_bars(column))
     rows = [tag("tr", *row) for row in zip(*cells, strict=True)]
     body = len(rows) - excerpt.footers

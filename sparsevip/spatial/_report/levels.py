@@ -62,14 +62,14 @@ class Levels:
         what: str,
         most: int = ROWS,
     ) -> Html:
-        """The first of the columns ``shown`` gets bars."""
+        """Except in a short list, the first of the columns ``shown`` gets bars."""
         rows, count = leading(self._comm, columns, score, most)
         figures = [
             amounts(
                 name.replace("_", " "),
                 rows[name],
                 self._noise.price if name in _PER_UNIT else self._noise.quantity,
-                bars=name == shown[0],
+                bars=name == shown[0] and most >= ROWS,
             )
             for name in shown
             if name in rows and (name == shown[0] or np.nan_to_num(rows[name]).any())

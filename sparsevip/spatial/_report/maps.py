@@ -12,7 +12,7 @@ from .charts import WIDTH, svg, ticks
 from .html import Html, block, minus, tag
 from .places import Sketch
 
-_MOST_ARROWS, _MOST_LABELS = 80, 40
+_MOST_ARROWS, _MOST_LABELS = 100, 40
 _MARGIN, _TALLEST, _LEGEND = 52, 380, 62
 _LEVELS = np.array([(255, 244, 204), (244, 174, 76), (150, 60, 20)])
 _CHANGES = np.array([(196, 84, 32), (247, 247, 245), (28, 104, 168)])
@@ -94,7 +94,7 @@ class _Canvas:
         return shapes
 
     def _thickness(self, share: float) -> float:
-        return max(0.9, 10 * self._crowding**2 * share)
+        return max(0.9, 10 * self._crowding**1.5 * share)
 
     def arrow(self, origin: int, destination: int, largest: float) -> Html:
         """Bent to its right, so that opposite flows stay apart."""
@@ -128,7 +128,9 @@ class _Canvas:
         shapes = []
         for k in self._shown[: 0 if self._sketch.merged else _MOST_LABELS]:
             name, (x, y), gap = printable(self._sketch.names[k], 22), self._points[k], self._radii[k] + 3
-            width = 8.6 * len(name)
+            width = sum(
+                15 if c in "mwMW@%" or ord(c) > 0x2000 else 11.5 if c.isupper() else 9.6 for c in name
+            )
             right, left, centred = x + gap, x - gap - width, x - width / 2
             sides = [(right, y - 8), (left, y - 8)][:: 1 if x >= WIDTH / 2 else -1]
             for a, b in (*sides, (centred, y - gap - 16), (centred, y + gap)):

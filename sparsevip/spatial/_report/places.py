@@ -13,7 +13,7 @@ from .._keys import Lookup
 from .._solution import Columns
 
 _MOST_POINTS = 150
-_CELLS = 18
+_CELLS = 13
 
 
 @dataclass(frozen=True)
