@@ -6,6 +6,7 @@ distant markets, the network is partitioned, and each rank orders its part bread
 
 from __future__ import annotations
 
+import ctypes
 from dataclasses import dataclass
 
 import numpy as np
@@ -113,7 +114,7 @@ def _partition(
     comm: MPI.Intracomm, starts: np.ndarray, tail: np.ndarray, head: np.ndarray, degree: np.ndarray
 ) -> np.ndarray | None:
     """Each market's rank from PETSc's MatPartitioning; None without a partitioner or if work is uneven."""
-    kinds = [kind for kind in ("parmetis", "ptscotch") if PETSc.Sys.hasExternalPackage(kind)]
+    kinds = [kind for kind in ("parmetis", "ptscotch") if _is_usable(kind)]
     if not kinds or np.diff(starts).min() == 0:
         return None
     graph = _adjacency(comm, starts, tail, head)
@@ -126,6 +127,14 @@ def _partition(
     destroy(parts, partitioner, graph)
     work = comm.allreduce(np.bincount(owner, degree + _MARKET_WORK, comm.size))
     return owner if work.max() < 1.5 * work.mean() else None
+
+
+def _is_usable(partitioner: str) -> bool:
+    """Debian links its PETSc with 64-bit indices to a Scotch with 32-bit ones, which then crashes."""
+    if not PETSc.Sys.hasExternalPackage(partitioner):
+        return False
+    index_size = getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_numSizeof", None)
+    return partitioner != "ptscotch" or index_size is None or index_size() == PETSc.IntType().itemsize
 
 
 def _adjacency(comm: MPI.Intracomm, starts: np.ndarray, tail: np.ndarray, head: np.ndarray) -> PETSc.Mat:
