@@ -179,6 +179,8 @@ def _not_a_number(cell: str) -> str:
     advice = ""
     if cell.casefold() in _PLACEHOLDERS:
         advice = "; leave the cell empty if it has no value"
+    elif re.search("[０-９]", cell):
+        advice = "; type it in ordinary digits, not full-width ones"
     elif re.fullmatch(r"\([\d.,]+\)|[\d.,]+-", cell):
         advice = "; a negative number starts with a minus sign"
     elif re.fullmatch(r"-?[\d.]+[eE]\+?\d+", cell):
@@ -194,7 +196,7 @@ def _ambiguity(cells: Cells, sign: str) -> Callable[[int], str]:
         written, whole = digits.replace(".", sign), digits.replace(".", "")
         return (
             f"{written!r} is ambiguous: {sign!r} could be a decimal mark or a thousands separator; "
-            f"write {written}0 or {whole}"
+            f"write {written}0 for the one, or {whole} for the other"
         )
 
     return message

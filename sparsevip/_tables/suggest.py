@@ -18,14 +18,14 @@ def nearest(word: str, candidates: Iterable[str] | np.ndarray) -> str | None:
     """
     if isinstance(candidates, np.ndarray) and candidates.dtype.kind == "S":
         candidates = _shortlist(word.encode(), candidates)
-    plain = _plain(word)
+    letters = plain(word)
     best, least = None, 3
     for candidate in candidates:
-        other = _plain(candidate)
-        longer = max(len(plain), len(other))
+        other = plain(candidate)
+        longer = max(len(letters), len(other))
         allowed = 0 if longer < 4 else 1 if longer < 8 else 2
-        if candidate != word and abs(len(plain) - len(other)) <= allowed:
-            slips = _slips(plain, other)
+        if candidate != word and abs(len(letters) - len(other)) <= allowed:
+            slips = _slips(letters, other)
             if slips <= allowed and slips < least:
                 best, least = candidate, slips
     return best
@@ -37,7 +37,8 @@ def did_you_mean(word: str, candidates: Iterable[str] | np.ndarray) -> str:
     return "" if match is None else f"; did you mean {match!r}?"
 
 
-def _plain(word: str) -> str:
+def plain(word: str) -> str:
+    """A name without its letter case, accents, spaces and punctuation."""
     letters = "".join(c for c in unicodedata.normalize("NFKD", word.casefold()) if c.isalnum())
     return letters or word
 

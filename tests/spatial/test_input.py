@@ -100,6 +100,15 @@ def test_bad_scenarios(scenario, message):
         spatial.check(MODEL, scenario)
 
 
+def test_a_region_spelled_in_two_ways_gets_a_warning():
+    def check(*regions):
+        return spatial.check(changed({"nodes": {"node": ["Kenya", "Uganda"], "region": regions}}))
+
+    with pytest.warns(UserWarning, match="row 1, column region: 'EAST AFRICA' .* did you mean 'East Africa'"):
+        check("East Africa", "EAST AFRICA")
+    assert check("Iran", "Iraq") == check("R1.1", "R11") == []
+
+
 def test_all_problems_are_listed_at_once():
     tables = {
         "supply": {"slope": [1, "x"]},

@@ -97,6 +97,7 @@ REFUSED = [
     ("from;to;cost\na;b;1.250\n", "row 2, column cost: '1.250' is ambiguous"),
     ('from,to,cost,tariff\na,b,1.250,"1,5"\n', "'1.250' is ambiguous"),
     ("from\tto\tcost\na\tb\t1,250\n", "'1,250' is ambiguous"),
+    ("from,to,cost\na,b,２０\n", "not full-width"),
     (
         "from;to;cost\na;b;1,5\nb;a;2,5\nb;c;2.5\n",
         "row 4, column cost: this number is written for a decimal point",

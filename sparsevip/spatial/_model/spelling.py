@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.mpi import offsets
+from ..._tables.suggest import plain
 from .._keys import ANY, Lookup
 from .model import Model
 from .naming import suggestions
@@ -34,6 +35,7 @@ def check_spelling(model: Model) -> None:
     """Collective."""
     _check_nodes(model)
     _check_commodities(model)
+    _check_regions(model)
     _check_others(model, "firm", ("supply",), [("routes", "firm")])
     periods = [
         ("routes", "period"),
@@ -76,6 +78,23 @@ def _check_commodities(model: Model) -> None:
         for suspect in _suspects(model, "commodity", mask, names.share):
             message = f"commodity {suspect.name!r} has no {lacking}"
             _report(model, suspect, places, message, "", serious=True)
+
+
+def _check_regions(model: Model) -> None:
+    """Iran and Iraq are both meant, so only letter case, accents and punctuation make regions suspect."""
+    names = model.names["region"]
+    if not 1 < names.total <= _SMALL:
+        return
+    first: dict[tuple[str, ...], str] = {}
+    suspects = []
+    for at, raw in enumerate(np.concatenate(model.comm.allgather(names.share)).tolist()):
+        name = raw.decode()
+        meant = first.setdefault((plain(name), *re.findall(r"\d+", name)), name)
+        if meant != name:
+            suspects.append(_Suspect(at, name, meant, rare=True))
+    for suspect in suspects[:_FEW]:
+        message = f"{suspect.name!r} counts as a region of its own"
+        _report(model, suspect, [("nodes", "region")], message, "", serious=False)
 
 
 def _check_others(model: Model, kind: str, sides: tuple[str, ...], places: list[tuple[str, str]]) -> None:
