@@ -7,14 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._compare import compare
+    from ._compare import Comparison, compare
     from ._sensitivity import sensitivity
     from ._solution import Solution
     from ._solve import check, solve
 
-__all__ = ["Solution", "check", "compare", "sensitivity", "solve"]
+__all__ = ["Comparison", "Solution", "check", "compare", "sensitivity", "solve"]
 
 _HOMES = {
+    "Comparison": "._compare",
     "Solution": "._solution",
     "check": "._solve",
     "compare": "._compare",

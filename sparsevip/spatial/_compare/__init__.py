@@ -32,7 +32,8 @@ def compare(base: Run, other: Run, comm: Any = None) -> Comparison:
     if comm is None:
         comm = next((run._comm for run in (base, other) if isinstance(run, Solution)), None)
     comm = as_mpi(comm)
-    solutions, labels, inputs = [], [], []
+    solutions, labels = [], []
+    inputs: list[Path] = []
     for run, role in ((base, "the base"), (other, "the other run")):
         solution = as_solution(run, comm)
         label = None if isinstance(run, Solution) else os.fspath(run)

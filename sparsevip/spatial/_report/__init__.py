@@ -86,7 +86,7 @@ def _subtitle(summary: Mapping[str, Any], base: Solution | None, folders: Mappin
         before, after = _short(folders.get("base")), _short(folders.get("other"))
         if before and after:
             sentence += f" Changes are from the run “{before}” to the run “{after}”."
-        else:
+        elif base.summary.get("model"):
             sentence += f" Changes are from the base, “{_title(base.summary)}”."
     return tag("p", sentence)
 

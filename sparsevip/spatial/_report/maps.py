@@ -51,7 +51,7 @@ class _Canvas:
         self._centre, (across, up) = ends.mean(axis=1), np.diff(ends).ravel()
         # A degree of longitude shrinks away from the equator.
         squeeze = max(math.cos(math.radians(self._centre[1])), 0.2) if sketch.geographic else 1
-        margin = _MARGIN / 2 if sketch.merged else _MARGIN
+        margin = _MARGIN / 2 if sketch.merged and not sketch.geographic else _MARGIN
         unit = 1 / (max(across * squeeze / (WIDTH - 2 * margin), up / _TALLEST) or 1)
         self._units = np.array([unit * squeeze, -unit])
         self.height = max(up * unit + 1.4 * margin, 150)
@@ -67,7 +67,7 @@ class _Canvas:
 
     def _colour(self, share: float) -> str:
         stops = _CHANGES if self._changes else _LEVELS
-        return "#" + "".join(f"{round(np.interp(share, (0, 0.5, 1), channel)):02x}" for channel in stops.T)
+        return "#" + bytes(int(np.interp(share, (0, 0.5, 1), channel)) for channel in stops.T).hex()
 
     def graticule(self) -> list[Html]:
         shapes = []
@@ -98,7 +98,8 @@ class _Canvas:
 
     def arrow(self, origin: int, destination: int, largest: float) -> Html:
         """Bent to its right, so that opposite flows stay apart."""
-        flow, start, end = self._sketch.flows[origin, destination], *self._points[[origin, destination]]
+        flow = self._sketch.flows[origin, destination]
+        start, end = self._points[origin], self._points[destination]
         distance, width = math.dist(start, end), self._thickness(abs(flow) / largest)
         if not distance:
             return Html()

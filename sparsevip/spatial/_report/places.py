@@ -75,7 +75,7 @@ class Atlas:
             high, low = np.full((2, self.count + 1), -np.inf)  # the last is for nodes without a place
             np.maximum.at(high, at, ids)
             np.maximum.at(low, at, -ids)
-            spread = sum(np.max(self._comm.allgather(each), axis=0) for each in (high, low))
+            spread = np.max(self._comm.allgather(high), axis=0) + np.max(self._comm.allgather(low), axis=0)
             score = np.full(len(at), np.nan)
             score[np.unique(at, return_index=True)[1]] = 0
             table: Columns = {"place": at, "name": text(markets, column)}
