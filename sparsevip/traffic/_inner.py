@@ -18,7 +18,7 @@ from ._problem import MatrixFree, Rerouting, WithLoads
 
 _STEPS = 30  # Newton steps in a round; new detours help more than further steps
 _SLOW = 200  # Krylov iterations in a Newton step
-_MOST_LOADS = 8_000  # rows of a factorisation, which is close to dense
+_MOST_LOADS = 6_000  # rows of a factorisation, which is close to dense
 _MOST_PRODUCTS = 100_000_000  # in forming its matrix
 
 
