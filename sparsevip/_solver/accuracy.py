@@ -68,8 +68,10 @@ class Judge:
     def __init__(self, phi: Phi, tolerance: float) -> None:
         self._phi, self._tolerance = phi, tolerance
         self._own_measure = hasattr(phi.kkt.callbacks.problem, "error")
-        self._first_scale, self._first_size = phi.scale, np.maximum(phi.scale.unit, np.abs(phi.v))
-        self._first_size[phi.kkt.n :] = np.inf  # multipliers may well be unbounded
+        self._first_scale, self._first_size = phi.scale, phi.scale.unit
+        if not (self._own_measure and phi.kkt.affine):
+            self._first_size = np.maximum(phi.scale.unit, np.abs(phi.v))
+            self._first_size[phi.kkt.n :] = np.inf  # multipliers may well be unbounded
         self.best: Answer | None = None
 
     @property

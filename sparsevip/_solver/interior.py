@@ -20,7 +20,7 @@ from .rule import InsideRule
 
 _SHORTEST_STEP = 1e-10
 _CORRECTORS = 2
-_LONG_ENOUGH = 0.9  # a step that needs no further corrector
+_LONG_ENOUGH = 0.8  # a step that needs no further corrector
 _NOISE = 1e-12  # an imbalance that rounding may account for
 _LEAST_EPSILON = 1e-17
 
@@ -44,11 +44,13 @@ class Interior(InsideRule):
             length = min(1.0, tangent.boundary)
             self.mu = self._next_mu(tangent.gap_change(length))
             self._bend = min(1.0, K("bend", 10) * length)  # a second-order term misleads far beyond the reach
+            if length > K("wl", 0.6) and self.measures.natural < K("wn", 3e-3):
+                self._bend = K("w", 2.5)  # where s and z vanish together the step only halves them; 4 would end them
         return self._newton.step(self)
 
     def _next_mu(self, gap_change: float) -> float:
         gap, imbalance, _ = self.measures
-        if self._crawling >= 2 and imbalance > _NOISE:
+        if self._crawling >= (2 if self.phi.kkt.constrained else 5) and imbalance > _NOISE:
             return 10 * gap  # the solution lies far beyond the start, and a larger μ lets the pairs grow
         cut = min(max(1 + gap_change / gap, 0) ** K("power", 3) + 1e-6, 1.0)
         # Were μ to run far ahead of a nonlinear residual, the bounds would trap the iterate.

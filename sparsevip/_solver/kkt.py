@@ -24,15 +24,11 @@ class _Pattern:
     """Remembers the pattern of some matrices, to tell when it changes on any rank."""
 
     def __init__(self) -> None:
-        self._arrays: list[np.ndarray] | None = None
+        self._known: list[tuple[int, int]] | None = None
 
     def differs(self, *matrices: Rows) -> bool:
-        arrays = [array for rows in matrices for array in rows.pattern()]
-        known = self._arrays
-        if known is not None and len(known) == len(arrays) and all(map(np.array_equal, known, arrays)):
-            return False
-        self._arrays = [array.copy() for array in arrays]
-        return True
+        known, self._known = self._known, [mark for rows in matrices for mark in rows.fingerprint()]
+        return known != self._known
 
 
 class KKT:

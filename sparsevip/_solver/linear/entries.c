@@ -77,3 +77,15 @@ int64_t entries_compress(int64_t rows, int64_t columns, int64_t count, const int
     free(end), free(source), free(seen);
     return indptr[rows];
 }
+
+/* A checksum of 32-bit words, in which every word and its place count. */
+int64_t entries_checksum(int64_t count, const int32_t *restrict word)
+{
+    uint64_t lane[4] = {1, 2, 3, 4};
+    for (int64_t t = 0; t < count; t += 4)
+        for (int j = 0; j < 4; j++) {
+            const uint64_t mixed = (lane[j] ^ (t + j < count ? (uint32_t)word[t + j] : 0)) * 0x9E3779B97F4A7C15u;
+            lane[j] = mixed ^ mixed >> 29;
+        }
+    return (int64_t)(lane[0] + 3 * lane[1] + 5 * lane[2] + 7 * lane[3]);
+}

@@ -14,6 +14,7 @@ from ..._core.petsc import aij_blocks
 from ..kernels import bind
 
 _multiply = bind("entries_multiply", "nIID nDD")
+_checksum = bind("entries_checksum", "nI", "n")
 _largest = bind("entries_largest", "nIID DD")
 
 
@@ -42,8 +43,11 @@ class Rows(NamedTuple):
     def from_csr(cls, matrix: Any) -> Rows:
         return cls([matrix.indptr], [matrix.indices], np.ascontiguousarray(matrix.data, dtype=float))
 
-    def pattern(self) -> list[np.ndarray]:
-        return [*self.indptr, *self.indices, *([] if self.others is None else [self.others])]
+    def fingerprint(self) -> list[tuple[int, int]]:
+        """Changes with the pattern, which would be too large to keep for comparison."""
+        arrays = [*self.indptr, *self.indices, *([] if self.others is None else [self.others])]
+        words = (np.ascontiguousarray(array).view(np.int32) for array in arrays)
+        return [(len(each), _checksum(len(each), each)) for each in words]
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         """The local row and the global column of each value."""
