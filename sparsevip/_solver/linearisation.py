@@ -24,12 +24,14 @@ from .starts import read_start
 from .workspace import Workspace
 
 _TOUCHING = 1e-8  # in scaled terms, a slack or a multiplier that cannot be told from 0
+_NOTICEABLE = 1e-7  # a scaled step that rounding does not explain
 
 
 class Linearisation:
-    """The masks ``free``, ``at_upper``, ``weak`` and ``loose`` are over v = [x | y].
+    """The masks ``free``, ``at_upper``, ``weak``, ``flat`` and ``loose`` are over v = [x | y].
 
     ``weak`` variables are on a bound without a force; the conditions do not determine ``loose`` ones.
+    The Jacobian turns singular in the ``flat`` ones as the last of the solve's error goes.
     """
 
     def __init__(self, space: Workspace) -> None:
@@ -88,6 +90,17 @@ class Linearisation:
         force = np.where(at_lower, 1, -1) * (g + change) - 4 * np.abs(change) * (not kkt.affine)
         self.weak = np.where(self.free, slack / unit, force / row_unit) <= _TOUCHING
         self.weak[fixed] = False
+        self.flat = self._flat(g, step * (self.free & ~self.weak))
+
+    def _flat(self, g: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """Where a second Newton step is nearly as long as the first, as it is towards the zero of x³."""
+        noticeable = np.abs(step) > _NOTICEABLE * self.scale.unit
+        if self.kkt.affine or not anywhere(self.comm, noticeable.any()):
+            return np.zeros(len(g), bool)
+        moved = np.empty(len(g))
+        self.kkt.evaluate(self.v + step, moved)
+        second = self.system(transpose=False).solve(moved - g - self.jacobian.multiply(step), 1e-3)[0]
+        return noticeable & (np.abs(second) > 0.05 * np.abs(step))
 
     def system(self, transpose: bool) -> HeldSystem:
         """Factored on first use. A preconditioner that the user gave the solver is borrowed."""

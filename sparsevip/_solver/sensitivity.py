@@ -74,7 +74,7 @@ class Sensitivity:
             self._n = at.kkt.n
             self.unique: np.ndarray = ~at.loose[: self._n]
             self._looseness = self._listed(at.loose, "the solution is not unique in {}")
-            kinks = self._kinks(at.weak)
+            kinks = self._kinks(at.weak | at.flat)
         self._report(not (kinks or self._looseness), kinks)
 
     @classmethod
@@ -123,7 +123,7 @@ class Sensitivity:
             dv += step
             size = max(system.size(dg), system.size(pushed))
             fault = self._listed(
-                np.abs(residual) * at.scale.unit > _NEGLIGIBLE * size,
+                self._unmet(residual, dg, size),
                 "the solution jumps or ceases to exist, because the change breaks a tie at {}",
             )
             if fault:
@@ -143,7 +143,7 @@ class Sensitivity:
             multiplier, residual = system.solve(w)
             size = system.size(w)
             fault = self._listed(
-                np.abs(residual) * at.scale.unit > _NEGLIGIBLE * size,
+                self._unmet(residual, w, size),
                 "the weighted sum differs among the solutions, through {}",
             )
             if fault:
@@ -165,15 +165,22 @@ class Sensitivity:
         return (at.kkt.upper[n:] == 0) | (at.v[n:] < 0)
 
     def _kinks_met(self, moves: np.ndarray, forces: np.ndarray, size: float) -> str:
-        """Name the weakly active bounds at which a derivative opens a slack or raises a force."""
+        """Name the kinks at which a derivative moves a variable or raises a force."""
         at, (unit, energy) = self._at, self._at.scale
         scaled = np.where(at.free, np.abs(moves) * energy / unit, np.abs(forces) * unit)
-        return self._kinks(at.weak & (scaled > _NEGLIGIBLE * max(size, largest(self._comm, scaled))))
+        return self._kinks(scaled > _NEGLIGIBLE * max(size, largest(self._comm, scaled)))
 
-    def _kinks(self, weak: np.ndarray) -> str:
-        return self._listed(
-            weak, "the two one-sided derivatives differ where a limit binds without force: {}"
-        )
+    def _kinks(self, moved: np.ndarray) -> str:
+        weak, flat = self._at.weak & moved, self._at.flat & moved
+        kinks = self._listed(weak, "the one-sided derivatives differ where a limit binds without force: {}")
+        return kinks or self._listed(flat, "the derivative is infinite where the slope of F vanishes: {}")
+
+    def _unmet(self, residual: np.ndarray, asked: np.ndarray, size: float) -> np.ndarray:
+        """The rows that a solve has left unsatisfied."""
+        scaled = np.abs(residual) * self._at.scale.unit
+        # A variable that nothing determines has an arbitrary unit, so judge it by its own row too.
+        untouched = self._at.loose & (asked != 0) & (np.abs(residual) > 0.5 * np.abs(asked))
+        return scaled > np.where(untouched, 1e-13, _NEGLIGIBLE) * size
 
     def _listed(self, marks: np.ndarray, sentence: str) -> str:
         if not anywhere(self._comm, marks.any()):

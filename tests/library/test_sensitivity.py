@@ -133,6 +133,24 @@ def test_the_papers_method_and_fixed_variables():
         assert sensitivity.forward(0, [0, 1], [0, 1]) == pytest.approx([-0.5, 1])
 
 
+def test_a_slope_that_vanishes_at_the_solution():
+    def F(x):
+        return [(x[0] - 1) ** 3, x[1] ** 3 - 8]
+
+    with Sensitivity.from_arrays(F, sparsevip.solve(F, [3, 3])) as sensitivity:
+        assert not sensitivity.differentiable and sensitivity.reason.endswith("vanishes: x[0]")
+        assert sensitivity.forward([0, 12]) == pytest.approx([0, -1]) and sensitivity.differentiable
+        sensitivity.forward([1, 0])
+        assert not sensitivity.differentiable
+
+
+def test_a_force_on_an_unused_variable_ends_the_solution():
+    with affine([[1, 0], [0, 0]], [-1e6, 0], None) as sensitivity:
+        assert sensitivity.unique.tolist() == [True, False]
+        sensitivity.forward([1, 1e-3])
+        assert not sensitivity.differentiable
+
+
 def test_a_slope_that_is_infinite_on_the_bound():
     problem = {"jac": lambda x: np.diag(0.5 / np.sqrt(x)), "bounds": POSITIVE}
 
