@@ -18,13 +18,13 @@ from .linear.jacobian import Jacobian
 from .linear.system import ShiftedSystem
 from .pairs import Scale
 from .phi import Phi
-from .reductions import anywhere
+from .reductions import anywhere, largest
 from .scaling import Units
 from .starts import read_start
 from .workspace import Workspace
 
 _TOUCHING = 1e-8  # in scaled terms, a slack or a multiplier that cannot be told from 0
-_NOTICEABLE = 1e-7  # a scaled step that rounding does not explain
+_PROBE = 1e-5  # a scaled step that is long beside rounding
 
 
 class Linearisation:
@@ -94,13 +94,17 @@ class Linearisation:
 
     def _flat(self, g: np.ndarray, step: np.ndarray) -> np.ndarray:
         """Where a second Newton step is nearly as long as the first, as it is towards the zero of x³."""
-        noticeable = np.abs(step) > _NOTICEABLE * self.scale.unit
-        if self.kkt.affine or not anywhere(self.comm, noticeable.any()):
+        kkt, unit = self.kkt, self.scale.unit
+        length = largest(self.comm, step / unit)
+        if kkt.affine or length == 0:
             return np.zeros(len(g), bool)
+        # The second step grows with the square of the first, so a longer first lifts it out of rounding.
+        stretch = max(1.0, _PROBE / length)
+        probe = np.clip(stretch * step, (kkt.lower - self.v) / 2, (kkt.upper - self.v) / 2) * (step != 0)
         moved = np.empty(len(g))
-        self.kkt.evaluate(self.v + step, moved)
-        second = self.system(transpose=False).solve(moved - g - self.jacobian.multiply(step), 1e-3)[0]
-        return noticeable & (np.abs(second) > 0.05 * np.abs(step))
+        kkt.evaluate(self.v + probe, moved)
+        second = self.system(transpose=False).solve(moved - g - self.jacobian.multiply(probe), 1e-3)[0]
+        return (np.abs(probe) > 0.01 * _PROBE * unit) & (np.abs(second) > 0.05 * stretch * np.abs(probe))
 
     def system(self, transpose: bool) -> HeldSystem:
         """Factored on first use. A preconditioner that the user gave the solver is borrowed."""

@@ -188,7 +188,7 @@ class Sensitivity:
         with together(self._comm):
             own = [self._name(i) for i in np.flatnonzero(marks)[:_NAMED]]
         names = [name for share in self._comm.allgather(own) for name in share][:_NAMED]
-        more = self._comm.allreduce(np.count_nonzero(marks)) - len(names)
+        more = self._comm.allreduce(int(marks.sum())) - len(names)
         return sentence.format(", ".join(names) + f" and {more} more" * (more > 0))
 
     def _name(self, i: int) -> str:
