@@ -1,12 +1,7 @@
 """Puts a point exactly on its bounds, and measures its error in the user's own problem.
 
 A row's violation is |G_i| strictly between the bounds, and the part of G_i with the wrong sign on one.
-The error is the largest violation over the size of its row's terms,
-
-    size_i = |constant_i| + sum_j |G'_ij| m_j,      m_j = |v_j|, kept within 1000 times of its unit,
-
-so that neither terms that all vanish nor iterates that run off decide it. Where large terms cancel,
-the size is cut towards the largest total among the rows of F, or among those of the constraints.
+The error is the largest violation over its row's size, unless the problem has a measure of its own.
 """
 
 from __future__ import annotations
@@ -23,16 +18,10 @@ from .._core.result import Status
 from .failure import Halt
 from .kernels import bind
 from .phi import Phi
-from .reductions import anywhere, largest, reduce
+from .reductions import anywhere, largest
+from .yardstick import Yardstick
 
 _split = bind("pairs_split", "nDDDDD")
-
-_SPREAD = 1e3
-_RUN_OFF = 1e5  # times its size at the start
-_NEGLIGIBLE = 1e-4  # the least size of a row, as a share of its first unit or of 1, whichever is less
-_CANCELLATION = 1e-4  # the most that cancellation cuts a row's size by
-_ROUNDING = 1e-6  # the least share of its terms that a row's size keeps, however large v is
-_GAP_CANCELLATION = 1e-7
 
 
 class Answer(NamedTuple):
@@ -63,15 +52,12 @@ def undefined_on_bounds() -> Iterator[None]:
 
 
 class Judge:
-    """Measures points, and keeps the ``best``. Made at the start, which sets the scale of a negligible row."""
+    """Measures points, and keeps the ``best``. Make it at the start."""
 
     def __init__(self, phi: Phi, tolerance: float) -> None:
         self._phi, self._tolerance = phi, tolerance
         self._own_measure = hasattr(phi.kkt.callbacks.problem, "error")
-        self._first_scale, self._first_size = phi.scale, phi.scale.unit
-        if not (self._own_measure and phi.kkt.affine):
-            self._first_size = np.maximum(phi.scale.unit, np.abs(phi.v))
-            self._first_size[phi.kkt.n :] = np.inf  # multipliers may well be unbounded
+        self.yardstick = Yardstick(phi)
         self.best: Answer | None = None
 
     @property
@@ -97,7 +83,7 @@ class Judge:
 
     def measure(self, v: np.ndarray) -> Answer:
         """The error of a point within the bounds."""
-        phi, kkt = self._phi, self._phi.kkt
+        phi, kkt, yardstick = self._phi, self._phi.kkt, self.yardstick
         g, held, error = np.full(phi.n, np.nan), np.empty(phi.n), np.inf
         with undefined_on_bounds():
             kkt.evaluate(v, g)
@@ -107,54 +93,13 @@ class Judge:
         _split(phi.n, v, kkt.lower, kkt.upper, g, held)
 
         def violations() -> np.ndarray:
-            return np.where(g == 0, 0, np.abs(g) / self._sizes(v, g + held))
+            return np.where(g == 0, 0, np.abs(g) / yardstick.sizes(v, g + held))
 
         if not self._own_measure:
             error = largest(phi.comm, violations())
             if kkt.constrained and error <= self._tolerance:
-                error = max(error, self._gap(v, g, held))
+                error = max(error, yardstick.gap(v, g + held, g))
         answer = Answer(v, held[: kkt.n], error if error == error else np.inf, violations, g)
         if answer.error <= self.least_error:
             self.best = answer
         return answer
-
-    def has_run_off(self, v: np.ndarray) -> bool:
-        return self._phi.pairs.sizes(v, self._first_size)[1] > _RUN_OFF
-
-    def _sizes(self, v: np.ndarray, g: np.ndarray) -> np.ndarray:
-        phi, kkt, unit, jacobian = self._phi, self._phi.kkt, self._phi.scale.unit, self._phi.jacobian
-        if jacobian is None:
-            return np.ones(phi.n)
-        linear = jacobian.multiply(v)
-        constant = np.abs(np.nan_to_num(g, nan=0, posinf=0, neginf=0) - linear)
-        if jacobian.has_entries:
-            magnitude = np.clip(np.abs(v), unit / _SPREAD, unit * _SPREAD)
-            terms = constant + jacobian.entries.multiply(magnitude, absolute=True)
-        else:
-            terms = constant + np.abs(linear) + phi.scale.row_unit / _SPREAD
-        totals = self._totals(v, linear, constant)
-        sizes = np.clip(totals, _CANCELLATION * terms, terms)
-        if jacobian.has_entries and phi.pairs.sizes(v, unit)[1] > _SPREAD:
-            rounding = _ROUNDING * jacobian.entries.multiply(np.abs(v), absolute=True)
-            sizes = np.maximum(sizes, np.minimum(rounding, totals / _CANCELLATION))
-        if self.has_run_off(v):
-            return sizes
-        return np.maximum(sizes, _NEGLIGIBLE * np.minimum(self._first_scale.row_unit, 1))
-
-    def _totals(self, v: np.ndarray, linear: np.ndarray, constant: np.ndarray) -> np.ndarray:
-        """For each row, the largest total in its block."""
-        n, forces = self._phi.kkt.n, self._phi.kkt.forces(v)
-        blocks = [linear[:n] + forces, constant[:n], forces], [linear[n:], v[:n]]
-        maxima = [max(np.abs(each).max(initial=0) for each in block) for block in blocks]
-        return np.repeat(reduce(self._phi.comm, maxima=maxima), [n, len(v) - n])
-
-    def _gap(self, v: np.ndarray, violation: np.ndarray, held: np.ndarray) -> float:
-        """What the constraints' violations are worth at their multipliers, relative to x'F(x)."""
-        assert self._phi.jacobian is not None
-        kkt, n, g = self._phi.kkt, self._phi.kkt.n, violation + held
-        x, y, forces = v[:n], np.abs(v[n:]), kkt.forces(v)
-        linear = self._phi.jacobian.multiply(v)[:n]
-        sums = y @ np.abs(violation[n:]), x @ (linear + forces), x @ (g[:n] - linear), y @ self._sizes(v, g)[n:]
-        gap, quadratic, constant, size = reduce(kkt.comm, sums)
-        floor = _NEGLIGIBLE * min(self._first_scale.energy, 1)
-        return gap / max(abs(quadratic) + abs(constant), _GAP_CANCELLATION * size, floor)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.petsc import logged
 from .newton import Newton
-from .phi import Phi
+from .phi import PRECISE, Phi
 
 _BARRIER_SHARE = 1e-4  # enough of z / s stays to keep the free variables off their bounds
 
@@ -46,7 +46,7 @@ class ActiveSet:
 
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
         n = self.phi.n
-        self.phi.system.solve(r[:n], y[:n], 1e-7)
+        self.phi.system.solve(r[:n], y[:n], PRECISE)
         y[self._held], y[self.phi.pairs.fixed], y[n:] = 0, 0, 0
 
     def search(self, y: np.ndarray) -> float:

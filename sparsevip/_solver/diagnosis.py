@@ -45,7 +45,11 @@ def rule_out(phi: Phi, direction: np.ndarray, run_off: bool = False) -> None:
     multiplier = ~phi.bounded & (entries.diagonal() == 0) & (entries.row_maxima(phi.scale.unit) > 0)
     multiplier[kkt.n :] = True
     horizon = _HORIZON * (np.abs(phi.v) + np.abs(direction))
-    for status, part in ((Status.INFEASIBLE, multiplier), (Status.DIVERGING, ~multiplier), (Status.DIVERGING, True)):
+    for status, part in (
+        (Status.INFEASIBLE, multiplier),
+        (Status.DIVERGING, ~multiplier),
+        (Status.DIVERGING, True),
+    ):
         scaled = np.where(free & part, direction / phi.scale.unit, 0)
         scaled /= largest(phi.comm, scaled) or 1.0
         for cut in _CUTS:
@@ -62,9 +66,13 @@ def _proves(phi: Phi, ray: np.ndarray, horizon: np.ndarray) -> bool:
     end = np.where(slope > 0, kkt.upper, kkt.lower)
     level = np.abs(slope) <= _EXACT * terms
     origin = np.clip(0, kkt.lower, kkt.upper)
-    gain = np.where(level, np.minimum(np.abs(slope) * horizon, np.nan_to_num(slope * (end - v))), slope * (end - v))
+    gain = np.where(
+        level, np.minimum(np.abs(slope) * horizon, np.nan_to_num(slope * (end - v))), slope * (end - v)
+    )
     size = terms @ np.abs(v) * 1e-6 + np.abs(slope) @ np.abs(np.where(level, origin, end))
-    highest, size = reduce(phi.comm, [ray @ phi.g + gain.sum(), size + np.abs(ray) @ phi.scale.row_unit * 1e-2])
+    highest, size = reduce(
+        phi.comm, [ray @ phi.g + gain.sum(), size + np.abs(ray) @ phi.scale.row_unit * 1e-2]
+    )
     if not highest < -_MARGIN * size:
         return False
     return kkt.affine or _stays_negative(phi, ray)

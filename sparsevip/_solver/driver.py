@@ -13,7 +13,6 @@ from .active import ActiveSet
 from .diagnosis import rule_out
 from .failure import Halt
 from .interior import Interior
-from .knobs import K
 from .newton import Newton
 from .phi import Phi
 from .progress import Progress
@@ -44,7 +43,7 @@ class Driver:
     @property
     def answer(self) -> Answer | None:
         """The best point met."""
-        return self._judge and self._judge.best
+        return None if self._judge is None else self._judge.best
 
     def run(self, x: np.ndarray, y: np.ndarray | None, warm: bool, resumed: np.ndarray | None = None) -> None:
         """Return when the problem is solved; raise :class:`Halt` otherwise."""
@@ -84,7 +83,11 @@ class Driver:
         start.least_squares_start(phi)
         yield Interior(phi, self._newton)
         origin = np.clip(0.0, phi.kkt.lower, phi.kkt.upper)
-        if not phi.kkt.affine and anywhere(phi.comm, (given != origin).any()) and start.try_enter(phi, origin):
+        if (
+            not phi.kkt.affine
+            and anywhere(phi.comm, (given != origin).any())
+            and start.try_enter(phi, origin)
+        ):
             self._units.fit()
             start.least_squares_start(phi)
             yield Interior(phi, self._newton)
@@ -109,18 +112,18 @@ class Driver:
             watch.see(rule.measures, phi.scale.energy, length)
             if watch.wants_error:
                 answer = judge.assess(phi.w)
-                if K("v", 0): print("   error", answer.error)
                 watch.see_error(answer.error)
-                if judge.satisfied or (watch.wants_polish(answer.error) and self._polish(answer, rule.epsilon)):
+                if judge.satisfied or (
+                    watch.wants_polish(answer.error) and self._polish(answer, rule.epsilon)
+                ):
                     return True
-            run_off = not phi.kkt.affine and judge.has_run_off(phi.v)
-            if length < 0.1 or rule.pace > 1e3 or watch.idle > 1 or run_off:
-                rule_out(phi, -rule.heading, run_off)
+            run_off = not phi.kkt.affine and judge.yardstick.has_run_off(phi.v)
+            if rule.heading is not None and (length < 0.1 or rule.pace > 1e3 or watch.idle > 1 or run_off):
+                rule_out(phi, rule.heading, run_off)
             if self._units.stale():
                 self._units.fit()
                 rule.perturb(rule.epsilon)
                 watch.rescale(rule.measures)
-        if K("v", 0): print("STALL")
         judge.assess(phi.w)
         return judge.satisfied
 
@@ -140,7 +143,6 @@ class Driver:
         return length
 
     def _record(self, rule: InsideRule, length: float) -> None:
-        if K("v", 0): print(f"gap {rule.measures.gap/self._phi.scale.energy:.1e} imb {rule.measures.imbalance:.1e} eps {rule.epsilon:.0e} {self._phi.system._kind[0]}", end="")
         self._progress.record(rule.mu / self._phi.scale.energy, rule.epsilon, length, rule.measures.natural)
 
     def _polish(self, answer: Answer, epsilon: float) -> bool:
@@ -157,7 +159,6 @@ class Driver:
                 answer = judge.measure(rule.step(answer.v, answer.residual, held))
             except Halt:  # the held variables leave a singular system
                 return False
-            if K("v", 0): print("polish", end="")
             self._progress.record(0.0, epsilon, 1.0, answer.error)
             if judge.satisfied or not answer.error < allowed:
                 break
@@ -175,5 +176,5 @@ class Driver:
             least, idle = (error, 0) if error < 0.6 * least else (least, idle + 1)
             if judge.satisfied or idle > _PROXIMAL_PATIENCE:
                 break
-            rule_out(phi, move, judge.has_run_off(phi.v))
+            rule_out(phi, move, judge.yardstick.has_run_off(phi.v))
         return judge.satisfied

@@ -35,7 +35,9 @@ def fit_logarithms(entries: Entries, constant: np.ndarray, width: np.ndarray, ro
     values *= entries.extend(rough.unit)[entries.column]
     boxed = width < np.inf
     guess = np.log(np.where(boxed, width / rough.unit, 1))
-    equations = _NormalEquations(entries, values, constant / rough.row_unit, np.where(boxed, _BOX, _PRIOR), guess)
+    equations = _NormalEquations(
+        entries, values, constant / rough.row_unit, np.where(boxed, _BOX, _PRIOR), guess
+    )
     factors = np.exp(np.clip(equations.solve(), -150, 150))
     return Scale(rough.unit * factors[:-1], rough.energy * float(factors[-1]))
 

@@ -12,15 +12,15 @@ from collections import deque
 import numpy as np
 
 from .._core.petsc import logged
-from .knobs import K
 from .newton import Newton, armijo, backtracking
 from .pairs import Measures
-from .phi import Phi
+from .phi import PRECISE, Phi
 from .rule import InsideRule
 
 _SHORTEST_STEP = 1e-10
 _CORRECTORS = 2
 _LONG_ENOUGH = 0.8  # a step that needs no further corrector
+_ROUGH = 1e-3  # an iterative solver's tolerance for the tangent
 _NOISE = 1e-12  # an imbalance that rounding may account for
 _LEAST_EPSILON = 1e-17
 
@@ -40,19 +40,22 @@ class Interior(InsideRule):
         self._factor()
         self._bend = 0.0
         if self._pairs.global_count:
-            tangent = self.phi.solve(self._value, self._other, K("rtol1", 1e-3), check=False)
+            tangent = self.phi.solve(self._value, self._other, _ROUGH, check=False)
             length = min(1.0, tangent.boundary)
             self.mu = self._next_mu(tangent.gap_change(length))
-            self._bend = min(1.0, K("bend", 10) * length)  # a second-order term misleads far beyond the reach
-            if length > K("wl", 0.6) and self.measures.natural < K("wn", 3e-3):
-                self._bend = K("w", 2.5)  # where s and z vanish together the step only halves them; 4 would end them
+            self._bend = self._second_order_weight(length)
         return self._newton.step(self)
+
+    def _second_order_weight(self, reach: float) -> float:
+        if reach > 0.6 and self.measures.natural < 3e-3:
+            return 2.5  # where s and z vanish together the tangent only halves them, and 4 would end them
+        return min(1.0, 10 * reach)  # the term misleads far beyond the tangent's reach
 
     def _next_mu(self, gap_change: float) -> float:
         gap, imbalance, _ = self.measures
         if self._crawling >= (2 if self.phi.kkt.constrained else 5) and imbalance > _NOISE:
             return 10 * gap  # the solution lies far beyond the start, and a larger μ lets the pairs grow
-        cut = min(max(1 + gap_change / gap, 0) ** K("power", 3) + 1e-6, 1.0)
+        cut = min(max(1 + gap_change / gap, 0) ** 3 + 1e-6, 1.0)
         # Were μ to run far ahead of a nonlinear residual, the bounds would trap the iterate.
         lag = 0.01 * self.phi.scale.energy * min(imbalance, 1) ** 1.5
         return max(cut * gap, min(lag, 0.5 * gap))
@@ -61,17 +64,17 @@ class Interior(InsideRule):
         self._pairs.aim(self._value, self._other, self._bend, self.mu, out)
 
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
-        self._reach = self.phi.solve(r, y, K("rtol2", 1e-7))
-        for _ in range(int(K("correctors", _CORRECTORS))):
-            if self._reach.boundary >= K("enough", _LONG_ENOUGH) or not self._correct(y):
+        self._reach = self.phi.solve(r, y, PRECISE)
+        for _ in range(_CORRECTORS):
+            if self._reach.boundary >= _LONG_ENOUGH or not self._correct(y):
                 break
 
     def _correct(self, y: np.ndarray) -> bool:
         """Recentre the pairs that block a longer step, if that lengthens it. True if it did so well."""
         phi, reached = self.phi, self._reach.boundary
-        wanted = min(1.0, K("ga", 1.5) * reached + K("gb", 0.1))
-        self._pairs.outliers(phi.w, y, wanted, (K("glo", 0.1) * self.mu, K("ghi", 10) * self.mu), self._value)
-        phi.solve(self._value, self._other, K("rtol3", 1e-7), check=False)
+        wanted = min(1.0, 1.5 * reached + 0.1)
+        self._pairs.outliers(phi.w, y, wanted, (0.1 * self.mu, 10 * self.mu), self._value)
+        phi.solve(self._value, self._other, PRECISE, check=False)
         self._reach = self._pairs.amend(phi.w, y, 1.0, self._other)
         if self._reach.boundary < reached:
             self._reach = self._pairs.amend(phi.w, y, -1.0, self._other)
@@ -80,7 +83,8 @@ class Interior(InsideRule):
     def _longest(self) -> float:
         """Go closer to the bounds as the cuts of μ deepen, but not far past the least gap."""
         reach, gap = self._reach, self.measures.gap
-        length = min(1.0, reach.boundary * (1 - min(max(self.mu / gap if gap else 0, K("fmin", 1e-3)), K("fmax", 0.02))))
+        margin = min(max(self.mu / gap if gap else 0, 1e-3), 0.02)
+        length = min(1.0, reach.boundary * (1 - margin))
         if reach.curvature > 0 > reach.slope:
             length = min(length, max(-reach.slope / reach.curvature, 0.5 * length))
         return length
@@ -92,7 +96,6 @@ class Interior(InsideRule):
         """Armijo's rule, on the imbalance or on its sum with the gap. An imbalance near the gap is free."""
         phi, before, longest = self.phi, self.measures, self._longest()
         size, self.pace = self._pairs.sizes(y[: phi.n], phi.scale.unit)
-        self.heading = y[: phi.n]
         drag = 0.0 if self.centre is not None else self.epsilon * size  # what ε leaves of the imbalance
 
         def accepts(t: float) -> bool:
@@ -105,7 +108,7 @@ class Interior(InsideRule):
             allowed = max((1 - 1e-4 * t) * before.imbalance + t * gap, 10 * gap, _NOISE + min(2 * drag, 1e-3))
             return after.imbalance <= allowed or self._merit(after) <= (1 - 0.1 * t) * max(self._merits)
 
-        length = self._conclude(armijo(accepts, backtracking(longest, 0.5, _SHORTEST_STEP)))
+        length = self._conclude(y, armijo(accepts, backtracking(longest, 0.5, _SHORTEST_STEP)))
         self._learn(before, length, blocked=length == longest, drag=drag)
         return length
 
@@ -117,6 +120,7 @@ class Interior(InsideRule):
         if not blocked and self.phi.kkt.affine:
             self.phi.system.careful = True
         held_back = after.imbalance > (1 - 0.8 * length) * before.imbalance and drag > 0.2 * before.imbalance
-        if held_back and before.imbalance > K("dragmin", 1e-13) and self.epsilon > max(_LEAST_EPSILON, 2 * self.least_epsilon):
+        reducible = self.epsilon > max(_LEAST_EPSILON, 2 * self.least_epsilon)
+        if held_back and reducible and before.imbalance > 0.1 * _NOISE:
             self.epsilon /= 30
             self._shift /= 30

@@ -176,7 +176,11 @@ class KKT:
     def _map_entries(self, blocks: list[Rows]) -> None:
         parts = [(row, self._renumber(column)) for row, column in map(Rows.coordinates, blocks)]
         if self.constrained:
-            (row, column), first, send = self._coordinates, self._starts[self.comm.rank], self._transposer.send
+            (row, column), first, send = (
+                self._coordinates,
+                self._starts[self.comm.rank],
+                self._transposer.send,
+            )
             parts += [(row, column), (send(column) - first, send(row + first))]
         parts = parts or [(np.empty(0, np.int32),) * 2]
         row, column = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
@@ -187,8 +191,8 @@ class KKT:
         with together(self.comm):
             if not np.isfinite(entries.values.sum()):
                 for t in np.flatnonzero(~np.isfinite(entries.values))[:1]:
-                    reason = f"a derivative in the row of {self.identify(entries.row[t])[0]} is {entries.values[t]}"
-                    raise Halt(Status.EVALUATION_ERROR, reason)
+                    name, value = self.identify(entries.row[t])[0], entries.values[t]
+                    raise Halt(Status.EVALUATION_ERROR, f"a derivative in the row of {name} is {value}")
 
     def _multiply(self, y: np.ndarray, transpose: bool = False) -> np.ndarray:
         """G' y or its transpose's, with the user's operator in place of the entries that stand for F'."""

@@ -109,7 +109,9 @@ class Pairs:
         """The right-hand side for v that eliminating z leaves of ``r``."""
         _condense(*self._layout, inverse, r, out)
 
-    def expand(self, w: np.ndarray, ratio: np.ndarray, inverse: np.ndarray, r: np.ndarray, y: np.ndarray) -> Reach:
+    def expand(
+        self, w: np.ndarray, ratio: np.ndarray, inverse: np.ndarray, r: np.ndarray, y: np.ndarray
+    ) -> Reach:
         """Complete the step ``y`` from its part in v."""
         y[self.fixed], local = 0, np.empty(3)
         _expand(*self._layout, w, ratio, inverse, r, y, local)
@@ -130,7 +132,9 @@ class Pairs:
         """``phi``, with ``weight`` * ds * dz along ``y``, less ``mu``, added to the pairs' rows."""
         _aim(*self._layout, phi, y, weight, mu, out)
 
-    def outliers(self, w: np.ndarray, y: np.ndarray, t: float, band: tuple[float, float], out: np.ndarray) -> None:
+    def outliers(
+        self, w: np.ndarray, y: np.ndarray, t: float, band: tuple[float, float], out: np.ndarray
+    ) -> None:
         """The right-hand side of a step that brings the products at w - t y into ``band``."""
         _outliers(*self._layout, w, y, t, *band, out)
 

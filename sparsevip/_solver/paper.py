@@ -121,7 +121,8 @@ class PaperDriver:
             rule.epsilon = settings.alpha * rule.mu
 
     def _algorithm_3_3(self) -> None:
-        for self._rule.mu, self._rule.epsilon in self._schedule():
+        for mu, epsilon in self._schedule():
+            self._rule.mu, self._rule.epsilon = mu, epsilon
             self._solve_perturbed()
         if not self._solved:
             self._end_perturbed()
@@ -159,7 +160,9 @@ class PaperDriver:
         bound = rule.smoothing.distance * phi.pairs.global_count * rule.mu**0.5 + rule.epsilon * size
         y, lifted = phi.kkt.multipliers(phi.v)
         multipliers = [y] if phi.kkt.callbacks.constraints is not None else []
-        self.path.append(PathPoint(rule.mu, rule.epsilon, x, multipliers, lifted + self._forces(), residual, bound))
+        self.path.append(
+            PathPoint(rule.mu, rule.epsilon, x, multipliers, lifted + self._forces(), residual, bound)
+        )
 
     def _forces(self) -> np.ndarray:
         """The multipliers of the bounds x >= 0."""
@@ -180,7 +183,9 @@ class PaperDriver:
         v = phi.v.copy()
         if hasattr(callbacks.problem, "error"):
             f = np.empty(n)
-            v[:n] = np.clip(phi.pairs.snap(phi.w, phi.scale)[:n], callbacks.variables.lower, callbacks.variables.upper)
+            v[:n] = np.clip(
+                phi.pairs.snap(phi.w, phi.scale)[:n], callbacks.variables.lower, callbacks.variables.upper
+            )
             callbacks.function(v[:n], f)
             error = largest(phi.comm, callbacks.error(v[:n], f))
         if self.answer is None or not error >= self.answer.error:

@@ -17,6 +17,9 @@ from .linear.jacobian import Jacobian
 from .linear.system import ShiftedSystem
 from .pairs import Pairs, Reach, Scale
 
+PRECISE = 1e-7
+"""An iterative solver's relative tolerance for a step that is taken."""
+
 _RIGID = 1e30  # times the stiffness: a diagonal that holds a variable still
 
 

@@ -15,15 +15,15 @@ EPSILON = 1e-10
 class InsideRule:
     """With a ``centre``, ε (v - centre) is added to G. Otherwise ε only regularises the Jacobian.
 
-    ``mu`` is the last step's target. ``pace`` is the largest scaled item of its Newton step ``heading``,
-    which is to be subtracted.
+    ``mu`` is the last step's target. ``pace`` is the largest scaled item of its Newton step, and
+    ``heading`` that step's part in v, if it may point along a ray.
     """
 
     def __init__(self, phi: Phi, newton: Newton, epsilon: float = EPSILON) -> None:
         self.phi, self._newton, self._pairs = phi, newton, phi.pairs
         self._value, self._other = np.empty(phi.pairs.size), np.empty(phi.pairs.size)
-        self.heading, self.pace = self._other[: phi.n], 0.0
-        self.mu, self.least_epsilon = 0.0, 0.0
+        self.heading: np.ndarray | None = None
+        self.mu = self.pace = self.least_epsilon = 0.0
         self.perturb(epsilon)
 
     def perturb(self, epsilon: float, centre: np.ndarray | None = None) -> None:
@@ -46,13 +46,17 @@ class InsideRule:
         phi.factor()
 
     def _perturbed(self, w: np.ndarray) -> np.ndarray:
-        return self.phi.g if self.centre is None else self.phi.g + self._shift * (w[: self.phi.n] - self.centre)
+        return (
+            self.phi.g if self.centre is None else self.phi.g + self._shift * (w[: self.phi.n] - self.centre)
+        )
 
     def _measure(self, w: np.ndarray) -> Measures:
         return self._pairs.residual(w, self._perturbed(w), self.phi.scale, self._value)
 
-    def _conclude(self, length: float) -> float:
+    def _conclude(self, y: np.ndarray, length: float) -> float:
         """Move to the trial point, or else go back to the iterate."""
+        telling, n = self.pace > 10 or length < 0.1 or not self.phi.kkt.affine, self.phi.n
+        self.heading = np.negative(y[:n], out=self._other[:n]) if telling else None
         if length:
             self.phi.accept_trial()
         else:

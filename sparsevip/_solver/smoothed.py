@@ -11,9 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._core.petsc import logged
-from .knobs import K
 from .newton import Newton, armijo, backtracking
-from .phi import Phi
+from .phi import PRECISE, Phi
 from .rule import InsideRule
 
 _CUTS = (0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3)
@@ -26,12 +25,14 @@ class Smoothed(InsideRule):
     """Starts from an iterate within or on the bounds, at which G is known. ``tau`` is in scaled terms."""
 
     def __init__(self, phi: Phi, newton: Newton) -> None:
-        phi.z[:] = np.maximum(phi.pairs.sign * phi.g[phi.pairs.variable], 0) if K("z0", 0) else phi.pairs.sign * phi.g[phi.pairs.variable] / phi.pairs.collect(np.ones(phi.pairs.count))[phi.pairs.variable]
+        pairs = phi.pairs
+        sides = pairs.collect(np.ones(pairs.count))
+        phi.z[:] = pairs.sign * (phi.g / sides)[pairs.variable]
         super().__init__(phi, newton)
         self._find_slopes()
         self._other[:] = phi.w
         self._place(phi.w, 1e-12)
-        self.tau = max(K("auto", 1.2) * self.measures.imbalance, 1e-9)
+        self.tau = max(1.2 * self.measures.imbalance, 1e-9)
         if np.isfinite(self.tau):
             phi.w[:] = self._other
             self._place(phi.w, self.tau)
@@ -39,7 +40,7 @@ class Smoothed(InsideRule):
 
     def _find_slopes(self) -> None:
         own = np.maximum(self.phi.differentiate().entries.diagonal(), 0)
-        self._slope = own + K("kappa", _LEAST_SLOPE) * self.phi.scale.stiffness
+        self._slope = own + _LEAST_SLOPE * self.phi.scale.stiffness
 
     def _place(self, w: np.ndarray, tau: float) -> None:
         self._pairs.smooth(w, self._slope, tau**2 * self.phi.scale.energy, self._value)
@@ -61,12 +62,12 @@ class Smoothed(InsideRule):
         out[: self.phi.n], out[self.phi.n :] = self._value[: self.phi.n], 0
 
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
-        self.phi.solve(r, y, 1e-7)
+        self.phi.solve(r, y, PRECISE)
 
     def search(self, y: np.ndarray) -> float:
         phi, before = self.phi, self.measures.imbalance
         _, self.pace = self._pairs.sizes(y[: phi.n], phi.scale.unit)
-        self.heading, tau, placed = y[: phi.n], self.tau, None
+        tau, placed = self.tau, None
 
         def accepts(t: float, cut: float = _DAMPED_CUT) -> bool:
             nonlocal tau, placed
@@ -76,7 +77,7 @@ class Smoothed(InsideRule):
             phi.trial *= -t
             phi.trial += phi.w
             self._place(phi.trial, tau)
-            allowed = K("beta", _NEIGHBOURHOOD) * tau
+            allowed = _NEIGHBOURHOOD * tau
             if t < 1:
                 allowed = min(allowed, max(before, allowed / 2))
             return self.measures.imbalance <= max(allowed, (1 - 0.1 * t) * before * (cut >= 0.5))
@@ -92,4 +93,4 @@ class Smoothed(InsideRule):
             length = armijo(accepts, backtracking(1.0, 0.7, 2e-3))
         if length:
             self.tau, self.mu = tau, tau**2 * phi.scale.energy
-        return self._conclude(length)
+        return self._conclude(y, length)

@@ -6,12 +6,11 @@ import numpy as np
 
 from .._core.petsc import logged
 from .accuracy import require_defined, undefined_on_bounds
-from .knobs import K
 from .linear.jacobian import Jacobian
 from .phi import Phi
 from .reductions import anywhere, largest, norm, reduce
 
-_PROHIBITIVE = K("proh", 1e3)  # a scaled G
+_PROHIBITIVE = 1e3  # a scaled G
 
 
 def enter(phi: Phi, v: np.ndarray) -> None:
@@ -55,11 +54,11 @@ def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
     on_bound = (anchor == kkt.lower) | (anchor == kkt.upper)
     slack = (phi.v - anchor) * on_bound / unit
     squares, count = reduce(phi.comm, [slack @ slack, np.count_nonzero(on_bound)])
-    distance = K("dist", 2.0) * boldness * max((squares / max(count, 1)) ** 0.5, K("dmin", 0.1))
+    distance = 2.0 * boldness * max((squares / max(count, 1)) ** 0.5, 0.1)
     pressed = np.flatnonzero(excess > 1)
     phi.v[pressed] = np.where(g[pressed] > 0, kkt.lower[pressed], kkt.upper[pressed])
     _push_inside(phi, distance * unit / excess, 0.25)
-    if _defined(phi) and (kkt.affine or _surprise(phi, jacobian, entered, g) <= K("surprise", 0.1)):
+    if _defined(phi) and (kkt.affine or _surprise(phi, jacobian, entered, g) <= 0.1):
         _centre(phi, distance, boldness, excess)
     else:
         phi.v[:] = entered
@@ -72,7 +71,7 @@ def plain_start(phi: Phi, boldness: float = 1.0) -> None:
     entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
     excess = _excess(phi)
     margin = boldness * phi.scale.unit / excess
-    margin[: phi.kkt.n] *= K("margin", 0.1)
+    margin[: phi.kkt.n] *= 0.1
     for _ in range(20):
         phi.v[:] = entered
         _push_inside(phi, margin, 0.1)
@@ -132,7 +131,7 @@ def _centre(phi: Phi, distance: float, boldness: float, excess: np.ndarray) -> N
     """Give each slack a multiplier near G, within a band around the path."""
     pairs, scale = phi.pairs, phi.scale
     size = norm(phi.comm, scale.unit * phi.g / excess) / scale.energy / pairs.global_n**0.5
-    mu = K("mu0", 0.1) * scale.energy * distance * max(size, K("zmin", 0.1) * boldness) * min(boldness, 10)
+    mu = 0.1 * scale.energy * distance * max(size, 0.1 * boldness) * min(boldness, 10)
     least = mu / pairs.slack(phi.w)
     np.maximum(pairs.sign * phi.g[pairs.variable], least, out=phi.z)
-    np.minimum(phi.z, K("band", 10) * least, out=phi.z, where=excess[pairs.variable] == 1)
+    np.minimum(phi.z, 10 * least, out=phi.z, where=excess[pairs.variable] == 1)

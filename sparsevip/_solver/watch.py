@@ -29,9 +29,14 @@ class Watch:
         self._growing += grew
         # Neither an imbalance at the level of rounding counts, nor a gap that has left it far behind.
         floors = 1e-13, 1e-6 * energy * measures.imbalance**2
-        gains = [self._gains(k, max(value, floors[k])) for k, value in enumerate((measures.imbalance, measures.gap))]
+        gains = [
+            self._gains(k, max(value, floors[k]))
+            for k, value in enumerate((measures.imbalance, measures.gap))
+        ]
         self.idle = 0 if any(gains) or grew else self.idle + 1
-        self._short = _PATIENCE if length == 0 else self._short + 1 if length < _SHORT_STEP and not grew else 0
+        self._short = (
+            _PATIENCE if length == 0 else self._short + 1 if length < _SHORT_STEP and not grew else 0
+        )
         self._creeping = self._creeping + 1 if length > 0.98 and measures.gap > 0.05 * last.gap else 0
 
     def see_error(self, error: float) -> None:

@@ -52,7 +52,9 @@ def compress(
 
 def check_local_size(count: int) -> None:
     if count >= 2**31:
-        raise InputError(f"one rank would hold {count} matrix entries, above the limit of 2^31: use more ranks")
+        raise InputError(
+            f"one rank would hold {count} matrix entries, above the limit of 2^31: use more ranks"
+        )
 
 
 def add_at(sums: np.ndarray, slots: np.ndarray, values: np.ndarray) -> None:

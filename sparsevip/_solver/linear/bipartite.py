@@ -24,7 +24,9 @@ from .replicated import Direct
 def _uncoupled(entries: Entries) -> np.ndarray:
     """Many unknowns with no entry between them, the least coupled first."""
     first, size = entries.starts[entries.comm.rank], entries.starts[-1]
-    priority = size + 2 - np.bincount(entries.row, minlength=entries.n) - (first + np.arange(entries.n)) / size
+    priority = (
+        size + 2 - np.bincount(entries.row, minlength=entries.n) - (first + np.arange(entries.n)) / size
+    )
     chosen, ones = np.zeros(entries.n, bool), np.ones(len(entries.row))
     for _ in range(4):
         chosen |= (priority > 0) & ~outranked(entries, priority)
@@ -53,7 +55,9 @@ class Bipartite(Direct):
     def _map(self, entries: Entries) -> None:
         """Give each entry a slot in [A_EK | A_KE'], or list it as one of A_KK."""
         n, m, count = entries.n, self.size, np.count_nonzero(self._chosen)
-        own_number = np.where(self._chosen, np.cumsum(self._chosen), self._own.start + np.cumsum(~self._chosen)) - 1
+        own_number = (
+            np.where(self._chosen, np.cumsum(self._chosen), self._own.start + np.cumsum(~self._chosen)) - 1
+        )
         number = entries.extend(own_number.astype(float)).astype(np.int32)
         chosen = entries.extend(self._chosen.astype(float)) > 0
         row, column = entries.row, entries.column

@@ -52,7 +52,9 @@ def choose(kind: str, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool) -> C
 
     # Only the diagonal is positive in a graph's Laplacian, which is what multigrid is made for.
     laplacian = kind == "auto" and positive <= n and n > _SMALL
-    copyable = comm.size == 1 or (count <= _LARGEST_COPY and (comm.size <= _MOST_RANKS_TO_COPY or n < 100_000))
+    copyable = comm.size == 1 or (
+        count <= _LARGEST_COPY and (comm.size <= _MOST_RANKS_TO_COPY or n < 100_000)
+    )
     if kind == "multifrontal" or (copyable and not (laplacian and count > _LARGEST_COPY)):
         budget = int(40 * count) if laplacian else _FACTOR_ENTRIES * comm.size
         frontal = Multifrontal(comm, mat, symmetric, budget)

@@ -120,7 +120,9 @@ class Elimination:
 
         ends = np.cumsum([n, links, links, among_kept])
         self._buffer = np.empty(ends[-1] + len(leaving))
-        self._diagonal, self._rows, self._columns, self._kept_values, self._leaving = np.split(self._buffer, ends)
+        self._diagonal, self._rows, self._columns, self._kept_values, self._leaving = np.split(
+            self._buffer, ends
+        )
         slots[leaving] = ends[-1] + np.arange(len(leaving))
         self._slots, arrived = np.split(slots, [len(entries.row)])
         self._column_halo = None

@@ -52,7 +52,14 @@ class DenseFactor:
         _link_blas()
         self.panels = np.zeros((1 if symmetric else 2, n, n))
         zeros = np.zeros(2, np.int64)
-        self._front = 1, np.zeros(1, np.int32), np.array([0, n], np.int32), zeros, zeros, np.empty(0, np.int32)
+        self._front = (
+            1,
+            np.zeros(1, np.int32),
+            np.array([0, n], np.int32),
+            zeros,
+            zeros,
+            np.empty(0, np.int32),
+        )
 
     def factor(self, diagonal: np.ndarray) -> int:
         """Factor in place, judging pivots by ``diagonal``; return how many had to be replaced."""
@@ -123,7 +130,9 @@ class FrontalFactor:
     def solve(self, b: np.ndarray) -> np.ndarray:
         """The solution for a whole right-hand side, with zeros where another rank has the answer."""
         x = b[self._order]
-        lower, upper = ((self._row, factor, x, self._work) for factor in (self._factors[0], self._factors[-1]))
+        lower, upper = (
+            (self._row, factor, x, self._work) for factor in (self._factors[0], self._factors[-1])
+        )
         if self._comm.rank > 0:
             x[self._top_columns] = 0
         _forward(*self._own, *lower)
@@ -145,8 +154,10 @@ def _children(parent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return starts, np.argsort(parent, kind="stable").astype(np.int32)
 
 
-def _owners(ranks: int, parent: np.ndarray, starts: np.ndarray, child: np.ndarray, work: np.ndarray) -> np.ndarray:
-    """The rank that factors each front, or _TOP for all of them: split the heaviest subtrees while it pays."""
+def _owners(
+    ranks: int, parent: np.ndarray, starts: np.ndarray, child: np.ndarray, work: np.ndarray
+) -> np.ndarray:
+    """The rank that factors each front, or _TOP for all: split the heaviest subtrees while it pays."""
     owner = np.zeros(len(parent), np.int32)
     if ranks == 1:
         return owner
@@ -184,11 +195,17 @@ def _deal(weights: np.ndarray, ranks: int) -> tuple[np.ndarray, float]:
     return shares, max(loads)[0]
 
 
-def _lay_out_updates(parent: np.ndarray, size: np.ndarray, owner: np.ndarray, rank: int) -> tuple[np.ndarray, int, int]:
+def _lay_out_updates(
+    parent: np.ndarray, size: np.ndarray, owner: np.ndarray, rank: int
+) -> tuple[np.ndarray, int, int]:
     """Each update matrix's place: first those that subtrees hand up to the top, then two stacks."""
     handed_up = (owner != _TOP) & (np.append(owner, 0)[parent] == _TOP)
     stacked = np.flatnonzero((owner == rank) | (owner == _TOP)).astype(np.int32)
-    offset, owed, peak = np.zeros(len(parent), np.int64), np.empty(len(parent), np.int64), np.zeros(2, np.int64)
+    offset, owed, peak = (
+        np.zeros(len(parent), np.int64),
+        np.empty(len(parent), np.int64),
+        np.zeros(2, np.int64),
+    )
     odd, shared = np.empty(len(parent), np.uint8), int(size[handed_up].sum())
     _stacks(len(parent), parent, len(stacked), stacked, np.where(handed_up, 0, size), offset, odd, owed, peak)
     offset += shared + odd.astype(np.int64) * peak[0]

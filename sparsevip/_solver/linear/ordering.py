@@ -58,7 +58,11 @@ def _kinds(indptr: np.ndarray) -> list[str]:
 
 def _order(indptr: np.ndarray, indices: np.ndarray, kind: str) -> np.ndarray:
     n = len(indptr) - 1
-    csr = indptr.astype(PETSc.IntType, copy=False), indices.astype(PETSc.IntType, copy=False), np.empty(len(indices))
+    csr = (
+        indptr.astype(PETSc.IntType, copy=False),
+        indices.astype(PETSc.IntType, copy=False),
+        np.empty(len(indices)),
+    )
     graph = PETSc.Mat().createAIJWithArrays((n, n), csr, comm=PETSc.COMM_SELF)
     graph.setOption(PETSc.Mat.Option.STRUCTURALLY_SYMMETRIC, True)
     rows, columns = graph.getOrdering(kind)

@@ -38,7 +38,9 @@ class _Copy:
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         row, column = Rows.from_mat(self._mat).coordinates()
-        return self._gather(row + np.int32(self.first), self._counts), self._gather(column.astype(np.int32), self._counts)
+        return self._gather(row + np.int32(self.first), self._counts), self._gather(
+            column.astype(np.int32), self._counts
+        )
 
     def values(self) -> np.ndarray:
         return self._gather(Rows.from_mat(self._mat).values, self._counts)
@@ -63,7 +65,10 @@ class Multifrontal(Direct):
         self._slots: list[np.ndarray] = []
         if symmetric and comm.size == 1:
             rows = Rows.from_mat(mat)
-            self._pattern = rows.indptr[0].astype(np.int32, copy=False), rows.indices[0].astype(np.int32, copy=False)
+            self._pattern = (
+                rows.indptr[0].astype(np.int32, copy=False),
+                rows.indices[0].astype(np.int32, copy=False),
+            )
         else:
             row, column = self._copy.coordinates()
             if not symmetric:
@@ -89,7 +94,7 @@ class Multifrontal(Direct):
         if self._comm.size == 1:
             x.array_w[:] = share
         else:
-            self._comm.Reduce_scatter(share, x.array_w, self._copy.rows)
+            self._comm.Reduce_scatter(share, x.array_w, self._copy.rows.tolist())
 
 
 class PivotedLU(Direct):

@@ -37,7 +37,7 @@ class ShiftedSystem:
         self._elimination: Elimination | None = None
         self._shell: PETSc.Mat | None = None
         self._layout: tuple[object, ...] = ()
-        self._kind, self._eliminate = "auto", True
+        self._kind, self._eliminate, self._eliminated = "auto", True, False
 
     def prefer(self, kind: str, eliminate: bool, careful: bool) -> None:
         """Start a solve on this rung."""
@@ -51,7 +51,11 @@ class ShiftedSystem:
     def _factor(self) -> None:
         entries, apart = self._jacobian.entries, self._jacobian.operator is not None
         eliminate = self._eliminate and self._kind != "pivoted" and not apart
-        if self._elimination is None or self._elimination.entries is not entries or self._eliminated != eliminate:
+        if (
+            self._elimination is None
+            or self._elimination.entries is not entries
+            or self._eliminated != eliminate
+        ):
             self._release()
             self._elimination = Elimination(entries, self._bounded if eliminate else None)
             self._eliminated = eliminate
@@ -111,7 +115,7 @@ class ShiftedSystem:
         return trouble
 
     def _refine(self, r: np.ndarray, y: np.ndarray, tolerance: float) -> str | None:
-        # Rows with a large shift are solved by it alone, and would drown the others.
+        # A row with a large shift hardly moves its variable, and its rounding would drown the others.
         weight = self._scale.unit / np.maximum(1, self._shift / self._scale.stiffness)
         residual = r - self.multiply(y)
         error, size = norm(self.comm, weight * residual), norm(self.comm, weight * r)
