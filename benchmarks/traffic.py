@@ -122,7 +122,9 @@ def frank_wolfe(model_file: str, gap: str, cores: str) -> None:
 def run_peer(python: str, model_file: Path, gap: float, cores: int, limit: float) -> dict | None:
     """None if it met the time limit."""
     command = [python, __file__, "--as-peer", str(model_file), str(gap), str(cores)]
-    environment = {"AEQ_SHOW_PROGRESS": "FALSE", "OPENBLAS_NUM_THREADS": "1", **os.environ}
+    # Some of its loops ignore set_cores, and their threads then wait for each other on a busy machine.
+    threads = harness.ONE_THREAD | {"OMP_THREAD_LIMIT": str(cores), "OMP_NUM_THREADS": str(cores)}
+    environment = {"AEQ_SHOW_PROGRESS": "FALSE", **threads, **os.environ}
     try:
         done = subprocess.run(command, capture_output=True, text=True, timeout=limit, env=environment)
     except subprocess.TimeoutExpired:
