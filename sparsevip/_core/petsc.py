@@ -175,15 +175,19 @@ def logged(name: str) -> Callable[[Function], Function]:
 
 
 @contextmanager
-def frames_cleared() -> Iterator[None]:
-    """Empty the frames of an exception from inside PETSc.
+def unwrapped() -> Iterator[None]:
+    """Pass on an exception from Python code inside PETSc as itself, and with its frames emptied.
 
-    Its objects in them would live on in one rank's traceback, or outlive Python and crash PETSc's end.
+    PETSc objects in them would live on in one rank's traceback, or outlive Python and crash PETSc's end.
     """
     try:
         yield
     except BaseException as failure:
         traceback.clear_frames(failure.__traceback__)
+        cause = failure.__cause__
+        if isinstance(failure, PETSc.Error) and cause is not None:  # as newer releases wrap it
+            traceback.clear_frames(cause.__traceback__)
+            raise cause from cause.__cause__
         raise
 
 

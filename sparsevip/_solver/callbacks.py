@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from .._core.errors import InputError
 from .._core.mpi import PATIENCE, together
-from .._core.petsc import destroy, frames_cleared, logged
+from .._core.petsc import destroy, logged, unwrapped
 from . import given
 from .derivatives.curvature import Curvature
 from .derivatives.differences import Differences
@@ -160,7 +160,7 @@ class Callbacks:
 
         def callback(y: PETSc.Vec) -> None:
             if isinstance(operator, PETSc.Mat):
-                with frames_cleared():
+                with unwrapped():
                     (operator.multTranspose if transpose else operator.mult)(y, self._f)
             else:
                 image = (operator.rmatvec if transpose else operator.matvec)(y.array_r.copy())

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.mpi import PATIENCE, together
-from ..._core.petsc import frames_cleared
+from ..._core.petsc import unwrapped
 
 
 class Deferred:
@@ -41,7 +41,7 @@ class Deferred:
         finally:
             if self._failure is not None:
                 try:
-                    with frames_cleared():
+                    with unwrapped():
                         raise self._failure
                 finally:
                     self._failure = None
