@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from launch import ROOT, command, on_ranks
 from pytest import approx
+from spatial.random_models import FEATURES, random_model
 
 from sparsevip import InputError, spatial
 
@@ -147,7 +148,7 @@ def test_symmetric_cross_effects_give_the_change_of_utility_less_spending():
     found = compared(model, change("routes", "tariff", commodity="tea", set=15))
     assert found.welfare["consumer_surplus"] == approx(surplus([25, 20]) - surplus([10, 20]))
     assert "straight path" in found.notes[0]
-    assert len(found.table("regions")["commodity"]) == 4
+    assert "All tea -8 -8 -8 -8 All coffee +2 +2 +2 +2" in " ".join(str(found).split())
 
 
 def test_a_run_against_itself_shows_no_change():
@@ -185,11 +186,41 @@ def test_folders_with_many_rows_add_up(tmp_path):
     assert str(found) == str(spatial.compare(other.base, other))
 
 
+def test_results_that_have_lost_a_part_are_refused(tmp_path):
+    base = spatial.solve(TWO)
+    for file, text, complaint in [
+        ("summary.json", '{"status": "solved"}', "no error in summary.json"),
+        ("welfare.csv", "node,total\nA,1\n", "no column consumer_surplus in welfare.csv"),
+    ]:
+        base.write(tmp_path / file)
+        (tmp_path / file / file).write_text(text)
+        with pytest.raises(InputError, match=complaint):
+            spatial.compare(base, tmp_path / file)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_models_with_any_features_agree_with_their_summaries(tmp_path, seeds=range(4)):
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        model = random_model(seed, [feature for feature in FEATURES if rng.random() < 0.5])
+        other = spatial.solve(model, change("routes", "cost", add=2))
+        found = spatial.compare(other.base, other)
+        for account, moved in found.welfare.items():
+            before, after = (run.summary["welfare"][account] for run in (other.base, other))
+            assert moved is not None
+            assert before is None or moved == near(after - before)
+        regions = found.table("regions")
+        assert regions["exports_change"].sum() == near(regions["imports_change"].sum())
+        assert regions["supply_other"].sum() == near(other.summary["totals"]["supply"])
+        found.write(f"{tmp_path}/{seed}", report=True)
+
+
 def every_case(folder):
     for name, case in list(globals().items()):
         if name.startswith("test_") and not case.__code__.co_argcount:
             case()
     test_folders_with_many_rows_add_up(folder)
+    test_models_with_any_features_agree_with_their_summaries(folder, seeds=[4, 5])
 
 
 def test_on_three_ranks(tmp_path):

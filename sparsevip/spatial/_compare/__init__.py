@@ -22,6 +22,13 @@ if TYPE_CHECKING:
 
 Run = Solution | str | os.PathLike
 _TERMINAL_ROWS = 10
+_FIELDS = ("error", "tolerance", "iterations", "ranks", "seconds", "size", "totals", "welfare", "warnings")
+_COLUMNS = {
+    "prices": ("node", "price", "supply", "demand"),
+    "flows": ("from", "to", "flow"),
+    "welfare": ("node", *ACCOUNTS),
+    **dict.fromkeys(("production", "consumption"), ("node", "quantity", "price", "surplus")),
+}
 
 
 def compare(base: Run, other: Run, comm: Any = None) -> Comparison:
@@ -37,14 +44,7 @@ def compare(base: Run, other: Run, comm: Any = None) -> Comparison:
     for run, role in ((base, "the base"), (other, "the other run")):
         solution = as_solution(run, comm)
         label = None if isinstance(run, Solution) else os.fspath(run)
-        if not solution.success:
-            raise InputError(
-                f"{label or role} is not an equilibrium, so there is nothing to compare: "
-                f"its status is {solution.status}"
-            )
-        for name in ("welfare", "production", "consumption"):
-            if name not in solution.names:
-                raise InputError(f"{label or role} has no {name}.csv; solve the model again")
+        _check(solution, label or role)
         solutions.append(solution)
         labels.append(label)
         inputs += solution._inputs
@@ -53,6 +53,22 @@ def compare(base: Run, other: Run, comm: Any = None) -> Comparison:
         if model := solution.summary.get("model"):
             inputs.append(Path(model, "routes.csv"))
     return Comparison(solutions[0], solutions[1], labels, inputs)
+
+
+def _check(solution: Solution, label: str) -> None:
+    if not solution.success:
+        raise InputError(
+            f"{label} is not an equilibrium, so there is nothing to compare: its status is {solution.status}"
+        )
+    missing = [f"{field} in summary.json" for field in _FIELDS if field not in solution.summary]
+    for name, titles in _COLUMNS.items():
+        if name in solution.names:
+            columns = solution._columns(name)
+            missing += [f"column {title} in {name}.csv" for title in titles if title not in columns]
+        else:
+            missing.append(f"{name}.csv")
+    if missing:
+        raise InputError(f"{label} has no {missing[0]}; solve the model again to get whole results")
 
 
 class Comparison:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
+from ..._tables import Text
 from .._solution import ACCOUNTS, Columns
 from .changes import RUNS, Changes
 from .excerpt import Column, Excerpt, amounts, names, percentages, selection
-from .groups import greatest, leading, length, numbers, total
+from .groups import greatest, leading, length, numbers, sums, total
 
 _ALWAYS = (*ACCOUNTS[:4], "total")
 _QUANTITIES = ("supply", "demand", "exports", "imports")
@@ -57,9 +58,7 @@ def accounts(
     ]
     remarks = ["in millions" * in_millions.item(), selection(len(labels), count, "regions")]
     remarks.append("n/a: not defined" if np.isnan(values).any() else "")
-    return Excerpt(
-        title, [Column("region", labels + footers), *columns], "; ".join(filter(None, remarks)), len(footers)
-    )
+    return Excerpt(title, [Column("region", labels + footers), *columns], "; ".join(filter(None, remarks)), 1)
 
 
 def _room(comm: MPI.Intracomm, table: Columns, most: int) -> tuple[bool, int]:
@@ -73,19 +72,25 @@ def _regions(comm: MPI.Intracomm, changes: Changes, most: int) -> Excerpt:
     few, most = _room(comm, table, most)
     moved = np.abs([numbers(table, f"{name}_change") for name in _QUANTITIES]).sum(axis=0)
     rows, count = leading(comm, table, np.zeros(len(moved)) if few else moved, most)
-    labels, remark = names(rows), selection(len(rows["region"]), count, "rows")
-    values = np.array([rows[f"{name}_change"] for name in _QUANTITIES])
-    price, summed = rows["price_change"], "commodity" not in table  # commodities have no common unit
-    if summed:
-        sums = [total(comm, numbers(table, f"{name}_change")) for name in _QUANTITIES]
-        values, price = np.column_stack([values, sums]), np.append(price, np.nan)
-        labels = [Column(each.title, [*each.cells, "" if k else "All"]) for k, each in enumerate(labels)]
+    remark, changed = (
+        selection(len(rows["region"]), count, "rows"),
+        [f"{name}_change" for name in _QUANTITIES],
+    )
+    # Commodities have no common unit, so each has its own total.
+    everywhere = table | {"region": Text.repeated("All", len(moved))}
+    totals = sums(comm, everywhere, ("region", "commodity"), changed)
+    footers, _ = leading(comm, totals, np.zeros(length(totals)), most)
+    blank = np.full(len(footers["region"]), "", object)
+    footers["price_change"] = np.full(len(blank), np.nan)
+    kept = [title for title in rows if title in footers or title == "period"]
+    rows = {title: np.concatenate([rows[title], footers.get(title, blank)]) for title in kept}
+    values = np.array([rows[title] for title in changed])
     columns = [
         amounts(name, cells, noise.quantity, signed=True, like=values)
         for name, cells in zip(_QUANTITIES, values, strict=True)
     ]
-    mean = amounts("mean price", price, noise.price, signed=True)
-    return Excerpt("Changes in quantities and trade", [*labels, mean, *columns], remark, int(summed))
+    mean = amounts("mean price", rows["price_change"], noise.price, signed=True)
+    return Excerpt("Changes in quantities and trade", [*names(rows), mean, *columns], remark, len(blank))
 
 
 def _movers(

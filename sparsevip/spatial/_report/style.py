@@ -34,7 +34,8 @@ th, td { padding: 4px 0 4px 14px; text-align: right; overflow-wrap: normal; }
 td { border-top: 1px solid var(--rule); white-space: nowrap; }
 th { color: var(--quiet); font-size: 13px; font-weight: 500; vertical-align: bottom; }
 tr > :first-child { padding-left: 0; }
-tfoot tr:last-child td { border-top-color: var(--ink); font-weight: 600; }
+tfoot td { font-weight: 600; }
+tfoot tr:first-child td { border-top-color: var(--ink); }
 .name { text-align: left; }
 .long { white-space: normal; overflow-wrap: anywhere; min-width: 9em; }
 .up { color: var(--up); }
