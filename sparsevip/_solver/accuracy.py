@@ -17,11 +17,14 @@ from .._core.petsc import logged
 from .._core.result import Status
 from .failure import Halt
 from .kernels import bind
+from .pairs import Scale
 from .phi import Phi
 from .reductions import anywhere, largest
 from .yardstick import Yardstick
 
 _split = bind("pairs_split", "nDDDDD")
+
+_PREFERENCE = 1e3
 
 
 class Answer(NamedTuple):
@@ -73,13 +76,25 @@ class Judge:
         """The answer that the interior point ``w`` stands for."""
         phi, inside = self._phi, w[: self._phi.n]
         answer = self.measure(phi.pairs.snap(w, phi.scale))
-        if self.satisfied or phi.kkt.affine:
+        if self.satisfied:
+            return self._tidied(answer, w)
+        if phi.kkt.affine:
             return answer
         # A steep function, such as log x, can have its zero closer to a bound than the barrier sees.
         repelled = (answer.v != inside) & (answer.residual != 0)
         if not anywhere(phi.comm, repelled.any()):
             return answer
         return min(answer, self.measure(np.where(repelled, inside, answer.v)), key=lambda each: each.error)
+
+    def _tidied(self, answer: Answer, w: np.ndarray) -> Answer:
+        """Where slack and multiplier both vanish, either may be the larger: prefer the bound."""
+        unit, energy = self._phi.scale
+        v = self._phi.pairs.snap(w, Scale(unit, energy / _PREFERENCE))
+        if anywhere(self._phi.comm, (v != answer.v).any()):
+            tidy = self.measure(v)
+            if tidy.error <= self._tolerance:
+                self.best = answer = tidy
+        return answer
 
     def measure(self, v: np.ndarray) -> Answer:
         """The error of a point within the bounds."""

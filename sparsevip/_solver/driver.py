@@ -17,7 +17,7 @@ from .newton import Newton
 from .phi import Phi
 from .progress import Progress
 from .proximal import proximal_moves
-from .reductions import anywhere
+from .reductions import anywhere, largest
 from .rule import EPSILON, InsideRule
 from .scaling import Units
 from .settings import Settings
@@ -51,7 +51,7 @@ class Driver:
         phi.system.careful = phi.kkt.constrained or phi.pairs.global_n < _CAREFUL_SIZE
         self._enter(given)
         self._judge = judge = Judge(phi, self._tolerance)
-        if warm and resumed is None and judge.measure(given).error <= self._tolerance:
+        if resumed is None and self._solves_already(given, warm):
             self._progress.record(0.0, 0.0, 0.0, judge.least_error)
             return
         try:
@@ -66,6 +66,13 @@ class Driver:
         except Halt:
             judge.assess(phi.w)
             raise
+
+    def _solves_already(self, v: np.ndarray, warm: bool) -> bool:
+        """A cold start is only looked at if G vanishes there, which may leave no scale to go by."""
+        assert self._judge is not None
+        return (warm or not largest(self._phi.comm, self._phi.g)) and self._judge.measure(
+            v
+        ).error <= self._tolerance
 
     def _starts(self, given: np.ndarray, warm: bool, resumed: np.ndarray | None) -> Iterator[InsideRule]:
         phi = self._phi
@@ -121,7 +128,7 @@ class Driver:
             if rule.heading is not None and (length < 0.1 or rule.pace > 1e3 or watch.idle > 1 or run_off):
                 rule_out(phi, rule.heading, run_off)
             if self._units.stale():
-                self._units.fit()
+                self._units.fit(on_path=True)
                 rule.perturb(rule.epsilon)
                 watch.rescale(rule.measures)
         judge.assess(phi.w)

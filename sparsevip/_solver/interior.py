@@ -8,6 +8,7 @@ second-order term, and corrections for pairs that would stray from the path (Gon
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from .pairs import Measures
 from .phi import PRECISE, Phi
 from .rule import InsideRule
 
-_SHORTEST_STEP = 1e-10
 _CORRECTORS = 2
 _LONG_ENOUGH = 0.8  # a step that needs no further corrector
 _ROUGH = 1e-3  # an iterative solver's tolerance for the tangent
@@ -89,6 +89,13 @@ class Interior(InsideRule):
             length = min(length, max(-reach.slope / reach.curvature, 0.5 * length))
         return length
 
+    def _lengths(self, longest: float) -> Iterator[float]:
+        """Where G' all but vanishes, as at the root of x³, the step is too long by many orders."""
+        yield from backtracking(longest, 0.5, max(1e-2 * longest, 1e-100))
+        yield from backtracking(
+            3e-3 * longest, 0.1, 1e-6 if self.phi.kkt.affine else 1e-10 / max(self.pace, 1)
+        )
+
     def _merit(self, measures: Measures) -> float:
         return measures.imbalance + measures.gap / self.phi.scale.energy
 
@@ -108,7 +115,7 @@ class Interior(InsideRule):
             allowed = max((1 - 1e-4 * t) * before.imbalance + t * gap, 10 * gap, _NOISE + min(2 * drag, 1e-3))
             return after.imbalance <= allowed or self._merit(after) <= (1 - 0.1 * t) * max(self._merits)
 
-        length = self._conclude(y, armijo(accepts, backtracking(longest, 0.5, _SHORTEST_STEP)))
+        length = self._conclude(y, armijo(accepts, self._lengths(longest)))
         self._learn(before, length, blocked=length == longest, drag=drag)
         return length
 

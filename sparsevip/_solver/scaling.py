@@ -7,6 +7,8 @@ a monotone problem monotone, and the units change as the user's own do.
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from .._core.errors import InputError
@@ -30,11 +32,11 @@ class Units:
         self._rows: np.ndarray | None = None
 
     @logged("VIPScale")
-    def fit(self) -> None:
-        """From G, which must have been evaluated, and G' at the iterate."""
+    def fit(self, on_path: bool = False) -> None:
+        """From G, which must have been evaluated, and G' at the iterate. ``on_path`` if z is known too."""
         phi = self._phi
         given = _given_scale(phi)
-        phi.scale = given or _fitted_scale(phi)
+        phi.scale = given or _fitted_scale(phi, on_path)
         self._rows = None if given or phi.kkt.affine else self._row_sizes()
 
     def stale(self) -> bool:
@@ -67,7 +69,7 @@ def _given_scale(phi: Phi) -> Scale | None:
     return Scale(unit, energy)
 
 
-def _fitted_scale(phi: Phi) -> Scale:
+def _fitted_scale(phi: Phi, on_path: bool) -> Scale:
     kkt, jacobian = phi.kkt, phi.differentiate()
     entries, offset = jacobian.entries, phi.v - np.clip(0, kkt.lower, kkt.upper)
     constant = np.abs(phi.g - jacobian.multiply(offset))
@@ -78,6 +80,13 @@ def _fitted_scale(phi: Phi) -> Scale:
     dust = constant <= _DUST * entries.row_maxima(np.ones(phi.n))
     if largest(phi.comm, constant * ~dust):
         constant[dust] = 0
+    if on_path:
+        # The slope of a variable that ends on its bound may vanish, and tells nothing of its size.
+        pressed = (phi.pairs.snap(phi.w, phi.scale) != phi.v) & (
+            constant > entries.diagonal() * np.abs(offset)
+        )
+        entries = copy(entries)
+        entries.values = np.where(pressed[entries.row] & (entries.row == entries.column), 0, entries.values)
     width = np.where(kkt.upper > kkt.lower, kkt.upper - kkt.lower, np.inf)
     scale = fit_logarithms(entries, constant, width, equilibrate(entries, constant))
     if kkt.constrained:

@@ -28,7 +28,7 @@ class Watch:
         grew = measures.gap > 1.5 * last.gap and self._growing < _MOST_GROWTH
         self._growing += grew
         # Neither an imbalance at the level of rounding counts, nor a gap that has left it far behind.
-        floors = 1e-13, 1e-6 * energy * measures.imbalance**2
+        floors = 1e-13, energy * max(1e-6 * measures.imbalance**2, 1e-40)
         gains = [
             self._gains(k, max(value, floors[k]))
             for k, value in enumerate((measures.imbalance, measures.gap))
@@ -49,7 +49,7 @@ class Watch:
         """Take the same point's measures in new units."""
         if self._last.imbalance > 0:
             self._marks[0] *= measures.imbalance / self._last.imbalance
-        self._last = measures
+        self._last, self._short = measures, 0
 
     def _gains(self, kind: int, value: float) -> bool:
         if value < 0.6 * self._marks[kind]:

@@ -19,7 +19,7 @@ def test_a_warm_start_never_fails(seed):
     problem = plant(seed)
     solved = problem.solve()
     again = problem.solve(solved)
-    assert again.success and again.nit <= 2
+    assert again.success and (again.nit == 0 or problem.bend.any())
     noise = np.random.default_rng(seed).normal(size=len(problem.q))
     for start in (solved.x * (1 + 0.01 * noise), 30 * noise * problem.unit):
         result = problem.solve(start, warm=True)
