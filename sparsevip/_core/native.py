@@ -29,7 +29,9 @@ class Library:
         None: ``D`` float64, ``F`` float32, ``I`` int32, ``L`` int64, ``B`` uint8, ``S`` int8.
         """
         letters = arguments.replace(" ", "")
-        native = getattr(self._handle, name)
+        native = getattr(self._handle, name, None)
+        if native is None:
+            raise ImportError(f"the compiled kernels lack {name}: run `make setup`, or install again")
         native.argtypes = [_SCALARS.get(letter, ctypes.c_void_p) for letter in letters]
         native.restype = _SCALARS[result]
         dtypes = [np.dtype(_ARRAYS[letter]) if letter in _ARRAYS else None for letter in letters]
@@ -44,4 +46,6 @@ class Library:
 def _address(function: str, array: np.ndarray, dtype: np.dtype) -> int:
     if array.dtype != dtype or not array.flags.c_contiguous:
         raise TypeError(f"{function} needs a contiguous array of {dtype}, not of {array.dtype}")
+    if array.flags.writeable and array.size:  # several times quicker than array.ctypes
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
     return array.ctypes.data

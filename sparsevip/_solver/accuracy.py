@@ -16,23 +16,22 @@ from .._core.mpi import together
 from .._core.petsc import logged
 from .._core.result import Status
 from .failure import Halt
-from .kernels import bind
 from .pairs import Scale
 from .phi import Phi
 from .reductions import anywhere, largest
 from .yardstick import Yardstick
 
-_split = bind("pairs_split", "nDDDDD")
-
 _PREFERENCE = 1e3
 
 
 class Answer(NamedTuple):
+    """A point, G there, and its error. The rest is worked out only for the point that is returned."""
+
     v: np.ndarray
-    bound_multipliers: np.ndarray
+    g: np.ndarray
     error: float
     violations: Callable[[], np.ndarray]
-    residual: np.ndarray = np.empty(0)  # G, less the multipliers of the bounds
+    bound_multipliers: Callable[[], np.ndarray]
 
 
 def require_defined(phi: Phi, where: str) -> None:
@@ -43,15 +42,16 @@ def require_defined(phi: Phi, where: str) -> None:
 
 
 @contextmanager
-def undefined_on_bounds() -> Iterator[None]:
+def undefined_on_bounds(g: np.ndarray) -> Iterator[None]:
     """Excuse plain Python's 1 / 0 and math.log(0), and infinite derivatives: the method can stay inside."""
     try:
         yield
     except (ArithmeticError, Halt):
-        pass
+        g[:] = np.nan
     except ValueError as error:
         if not str(error).startswith(("math domain error", "expected a positive input")):
             raise
+        g[:] = np.nan
 
 
 class Judge:
@@ -81,7 +81,7 @@ class Judge:
         if phi.kkt.affine:
             return answer
         # A steep function, such as log x, can have its zero closer to a bound than the barrier sees.
-        repelled = (answer.v != inside) & (answer.residual != 0)
+        repelled = (answer.v != inside) & (phi.pairs.violation(answer.v, answer.g) != 0)
         if not anywhere(phi.comm, repelled.any()):
             return answer
         return min(answer, self.measure(np.where(repelled, inside, answer.v)), key=lambda each: each.error)
@@ -99,22 +99,27 @@ class Judge:
     def measure(self, v: np.ndarray) -> Answer:
         """The error of a point within the bounds."""
         phi, kkt, yardstick = self._phi, self._phi.kkt, self.yardstick
-        g, held, error = np.full(phi.n, np.nan), np.empty(phi.n), np.inf
-        with undefined_on_bounds():
+        g, error = np.empty(phi.n), np.inf
+        with undefined_on_bounds(g):
             kkt.evaluate(v, g)
-        if self._own_measure and not anywhere(phi.comm, np.isnan(g).any()):
-            f = g[: kkt.n] + kkt.forces(v) if kkt.constrained else g
-            error = largest(phi.comm, kkt.callbacks.error(v[: kkt.n], f))
-        _split(phi.n, v, kkt.lower, kkt.upper, g, held)
 
         def violations() -> np.ndarray:
-            return np.where(g == 0, 0, np.abs(g) / yardstick.sizes(v, g + held))
+            rest = np.abs(phi.pairs.violation(v, g))
+            return np.divide(rest, yardstick.sizes(v, g), out=rest, where=rest != 0)
 
         if not self._own_measure:
             error = largest(phi.comm, violations())
             if kkt.constrained and error <= self._tolerance:
-                error = max(error, yardstick.gap(v, g + held, g))
-        answer = Answer(v, held[: kkt.n], error if error == error else np.inf, violations, g)
+                error = max(error, yardstick.gap(v, g, phi.pairs.violation(v, g)))
+        elif not anywhere(phi.comm, np.isnan(g).any()):
+            f = g[: kkt.n] + kkt.forces(v) if kkt.constrained else g
+            error = largest(phi.comm, kkt.callbacks.error(v[: kkt.n], f))
+
+        def bound_multipliers() -> np.ndarray:
+            rest = phi.pairs.violation(v, g)
+            return np.subtract(g, rest, out=np.zeros(phi.n), where=rest == 0)[: kkt.n]
+
+        answer = Answer(v, g, error if error == error else np.inf, violations, bound_multipliers)
         if answer.error <= self.least_error:
             self.best = answer
         return answer

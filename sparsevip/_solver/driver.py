@@ -70,9 +70,9 @@ class Driver:
     def _solves_already(self, v: np.ndarray, warm: bool) -> bool:
         """A cold start is only looked at if G vanishes there, which may leave no scale to go by."""
         assert self._judge is not None
-        return (warm or not largest(self._phi.comm, self._phi.g)) and self._judge.measure(
-            v
-        ).error <= self._tolerance
+        if warm or not largest(self._phi.comm, self._phi.g):
+            self._judge.measure(v.copy())
+        return self._judge.satisfied
 
     def _starts(self, given: np.ndarray, warm: bool, resumed: np.ndarray | None) -> Iterator[InsideRule]:
         phi = self._phi
@@ -117,13 +117,8 @@ class Driver:
         while not watch.stalled and self._progress.iterations < last:
             length = self._step(rule)
             watch.see(rule.measures, phi.scale.energy, length)
-            if watch.wants_error:
-                answer = judge.assess(phi.w)
-                watch.see_error(answer.error)
-                if judge.satisfied or (
-                    watch.wants_polish(answer.error) and self._polish(answer, rule.epsilon)
-                ):
-                    return True
+            if watch.wants_error and self._finishes(rule, watch):
+                return True
             run_off = not phi.kkt.affine and judge.yardstick.has_run_off(phi.v)
             if rule.heading is not None and (length < 0.1 or rule.pace > 1e3 or watch.idle > 1 or run_off):
                 rule_out(phi, rule.heading, run_off)
@@ -133,6 +128,12 @@ class Driver:
                 watch.rescale(rule.measures)
         judge.assess(phi.w)
         return judge.satisfied
+
+    def _finishes(self, rule: InsideRule, watch: Watch) -> bool:
+        assert self._judge is not None
+        answer = self._judge.assess(self._phi.w)
+        watch.see_error(answer.error)
+        return self._judge.satisfied or (watch.wants_polish(answer.error) and self._polish(answer, rule))
 
     def _step(self, rule: InsideRule) -> float:
         """One step, tried again with more regularisation if the linear solver fails."""
@@ -152,24 +153,25 @@ class Driver:
     def _record(self, rule: InsideRule, length: float) -> None:
         self._progress.record(rule.mu / self._phi.scale.energy, rule.epsilon, length, rule.measures.natural)
 
-    def _polish(self, answer: Answer, epsilon: float) -> bool:
+    def _polish(self, answer: Answer, inside: InsideRule) -> bool:
         """Steps at μ = 0, for as long as they converge fast."""
-        kkt, judge = self._phi.kkt, self._judge
+        kkt, judge, epsilon = self._phi.kkt, self._judge, inside.epsilon
         assert judge is not None
         rule, allowed = ActiveSet(self._phi, self._newton, epsilon), 3 * answer.error
         for count in range(_POLISHES):
             self._progress.permit_step()
             held = (answer.v == kkt.lower) | (answer.v == kkt.upper)
             if count:
-                held &= answer.residual == 0
+                held &= self._phi.pairs.violation(answer.v, answer.g) == 0
             try:
-                answer = judge.measure(rule.step(answer.v, answer.residual, held))
+                answer = judge.measure(rule.step(answer.v, answer.g, held))
             except Halt:  # the held variables leave a singular system
-                return False
+                break
             self._progress.record(0.0, epsilon, 1.0, answer.error)
             if judge.satisfied or not answer.error < allowed:
                 break
             allowed = 0.1 * answer.error
+        inside.perturb(epsilon)  # puts its own Φ back
         return judge.satisfied
 
     def _proximal_steps(self, given: np.ndarray) -> bool:

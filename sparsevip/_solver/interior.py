@@ -38,7 +38,7 @@ class Interior(InsideRule):
     @logged("VIPStep")
     def step(self) -> float:
         self._factor()
-        self._bend = 0.0
+        self._bend, self._aimed = 0.0, False
         if self._pairs.global_count:
             tangent = self.phi.solve(self._value, self._other, _ROUGH, check=False)
             length = min(1.0, tangent.boundary)
@@ -61,7 +61,9 @@ class Interior(InsideRule):
         return max(cut * gap, min(lag, 0.5 * gap))
 
     def residual(self, out: np.ndarray) -> None:
-        self._pairs.aim(self._value, self._other, self._bend, self.mu, out)
+        if not self._aimed:  # a SNES monitor asks again after the step, which has left s z in place
+            self._pairs.aim(self._other, self._bend, self.mu, out)
+        self._aimed = True
 
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
         self._reach = self.phi.solve(r, y, PRECISE)
@@ -130,4 +132,3 @@ class Interior(InsideRule):
         reducible = self.epsilon > max(_LEAST_EPSILON, 2 * self.least_epsilon)
         if held_back and reducible and before.imbalance > 0.1 * _NOISE:
             self.epsilon /= 30
-            self._shift /= 30

@@ -95,7 +95,9 @@ class KKT:
         return merged[:count], lifted
 
     def join(self, x: np.ndarray, y: np.ndarray | None) -> np.ndarray:
-        """v from x and the multipliers of the user's constraints."""
+        """v from x and the multipliers of the user's constraints, within the bounds. It may be x itself."""
+        if not self.constrained and ((self.lower <= x) & (x <= self.upper)).all():
+            return x
         given = np.zeros(self.callbacks.rows.count + len(self._lifted))
         if y is not None:
             given[: len(y)] = y

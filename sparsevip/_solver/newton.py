@@ -28,7 +28,7 @@ class StepRule(Protocol):
     phi: Phi
 
     def residual(self, out: np.ndarray) -> None:
-        """Put Φ at the iterate into ``out``."""
+        """Put Φ at the iterate into ``out``, which is ``phi.value``."""
 
     def linearise(self) -> None:
         """Make ``phi`` ready to solve with Φ' at the iterate."""
@@ -74,7 +74,7 @@ class Newton:
         self._deferred = Deferred(0.0)
         self._length = 0.0
         self._w = PETSc.Vec().createWithArray(np.empty(rows), (rows, PETSc.DECIDE), comm=comm)
-        self._value = self._w.duplicate()
+        self._value = PETSc.Vec().createWithArray(np.empty(rows), (rows, PETSc.DECIDE), comm=comm)
         self._matrix = shell_matrix(comm, rows, lambda y: self._rule.phi.multiply(y))
 
         self._snes = snes = PETSc.SNES().create(comm)
@@ -104,11 +104,13 @@ class Newton:
         """Take a step from ``rule.phi.w``; return its length, which is 0 if no step was accepted."""
         self._rule, self._length = rule, 0.0
         self._w.placeArray(rule.phi.w)
+        self._value.placeArray(rule.phi.value)
         try:
             with self._deferred.raising():
                 self._snes.solve(None, self._w)
         finally:
             self._w.resetArray()
+            self._value.resetArray()
             self._rule = None
         return self._length
 

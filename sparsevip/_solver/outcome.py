@@ -23,7 +23,7 @@ def conclude(
     kkt = phi.kkt
     if answer is None:
         undefined = np.where(np.isfinite(phi.g), 0, np.inf)
-        answer = Answer(kkt.join(x0, None), np.zeros(kkt.n), np.inf, lambda: undefined)
+        answer = Answer(kkt.join(x0.copy(), None), phi.g, np.inf, lambda: undefined, lambda: np.zeros(kkt.n))
     status, ray = Status.SOLVED, None
     worst: tuple[Condition, ...] = ()
     message = f"the conditions hold with an error of {answer.error:.1e}"
@@ -45,7 +45,7 @@ def conclude(
         nit=progress.iterations,
         nfev=kkt.callbacks.evaluations,
         multipliers=[] if kkt.callbacks.constraints is None else [y],
-        bound_multipliers=answer.bound_multipliers + lifted,
+        bound_multipliers=np.add(answer.bound_multipliers(), lifted, out=lifted),
         history=tuple(progress.history),
         dimension=phi.pairs.global_n + phi.pairs.global_count,
         worst=worst,

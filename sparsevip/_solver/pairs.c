@@ -73,11 +73,16 @@ VECTORISED void pairs_residual(PAIRS, const double *restrict w, const double *re
     out[0] = gap, out[1] = squares, out[2] = worst;
 }
 
+INLINE void regularise(double *restrict diagonal, double weight, const double *restrict unit, int64_t from, int64_t to)
+{
+    for (int64_t i = from; i < to; i++) diagonal[i] = weight / (unit[i] * unit[i]);
+}
+
 /* The derivatives of s z, as z / s and 1 / s, and the diagonal that eliminating z leaves. */
-VECTORISED void pairs_linearise(PAIRS, const double *restrict w, const double *restrict base,
+VECTORISED void pairs_linearise(PAIRS, const double *restrict w, const double *restrict unit, double weight,
                                 double *restrict ratio, double *restrict inverse, double *restrict diagonal)
 {
-#define BASE(from, to) COPY(diagonal, base, from, to)
+#define BASE(from, to) regularise(diagonal, weight, unit, from, to)
     EACH_PAIR(BASE, , inverse[k] = 1 / SLACK(w); diagonal[i] += ratio[k] = w[n + k] * inverse[k]);
 }
 
@@ -113,11 +118,9 @@ VECTORISED void pairs_amend(PAIRS, const double *restrict w, double t, const dou
 }
 
 /* Phi for this mu, with the second-order term of s z along y. */
-VECTORISED void pairs_aim(PAIRS, const double *restrict phi, const double *restrict y, double weight, double mu,
-                          double *restrict out)
+VECTORISED void pairs_aim(PAIRS, const double *restrict y, double weight, double mu, double *restrict phi)
 {
-#define SAME(from, to) COPY(out, phi, from, to)
-    EACH_PAIR(SAME, , out[n + k] = phi[n + k] - mu + weight * sign * y[i] * y[n + k]);
+    EACH_PAIR(NOTHING, , phi[n + k] += weight * sign * y[i] * y[n + k] - mu);
 }
 
 /* How far each s z at w - t y lies outside [low, high], with large excesses capped. */
@@ -192,14 +195,14 @@ VECTORISED void pairs_size(int64_t n, const double *restrict v, const double *re
     out[0] = squares, out[1] = most;
 }
 
-/* Move the part of g that a bound accounts for into `held`, and leave the violations. */
-VECTORISED void pairs_split(int64_t n, const double *restrict v, const double *restrict lower,
-                            const double *restrict upper, double *restrict g, double *restrict held)
+/* The part of g that no bound accounts for. */
+VECTORISED void pairs_violation(int64_t n, const double *restrict v, const double *restrict lower,
+                                const double *restrict upper, const double *restrict g, double *restrict out)
 {
 #pragma omp simd
     for (int64_t i = 0; i < n; i++) {
         const double force = g[i], low = lower[i], high = upper[i], bound = force > 0 ? low : high;
         const double finite = fabs(force) < INFINITY ? force : 0;
-        g[i] = force - (held[i] = v[i] == bound ? finite : 0);
+        out[i] = force - (v[i] == bound ? finite : 0);
     }
 }

@@ -17,16 +17,17 @@ from .reductions import reduce
 
 _PAIRS = "nnnID"
 _residual = bind("pairs_residual", _PAIRS + "DDDx nL DD")
-_linearise = bind("pairs_linearise", _PAIRS + "DD DDD")
+_linearise = bind("pairs_linearise", _PAIRS + "DDx DDD")
 _condense = bind("pairs_condense", _PAIRS + "DDD")
 _expand = bind("pairs_expand", _PAIRS + "DDDDDD")
 _amend = bind("pairs_amend", _PAIRS + "DxDDD")
-_aim = bind("pairs_aim", _PAIRS + "DDxxD")
+_aim = bind("pairs_aim", _PAIRS + "DxxD")
 _outliers = bind("pairs_outliers", _PAIRS + "DDxxxD")
 _advance = bind("pairs_advance", _PAIRS + "DDxD")
 _absorb = bind("pairs_absorb", _PAIRS + "DxDD")
 _smooth = bind("pairs_smooth", _PAIRS + "DDDxDD")
 _size = bind("pairs_size", "nDDD")
+_violation = bind("pairs_violation", "nDDDDD")
 _snap = bind("pairs_snap", _PAIRS + "DDxD")
 
 
@@ -99,11 +100,9 @@ class Pairs:
         gap, squares, natural = reduce(self.comm, local[:2].tolist(), local[2:].tolist())
         return Measures(gap / max(self.global_count, 1), (squares / self.global_n) ** 0.5, natural)
 
-    def linearise(
-        self, w: np.ndarray, base: np.ndarray, ratio: np.ndarray, inverse: np.ndarray, diagonal: np.ndarray
-    ) -> None:
-        """Fill z / s, 1 / s, and ``base`` plus each variable's z / s."""
-        _linearise(*self._layout, w, base, ratio, inverse, diagonal)
+    def linearise(self, w: np.ndarray, scale: Scale, epsilon: float, *out: np.ndarray) -> None:
+        """Fill z / s, 1 / s, and the diagonal: ε times the stiffness, plus each variable's z / s."""
+        _linearise(*self._layout, w, scale.unit, epsilon * scale.energy, *out)
 
     def condense(self, inverse: np.ndarray, r: np.ndarray, out: np.ndarray) -> None:
         """The right-hand side for v that eliminating z leaves of ``r``."""
@@ -128,9 +127,9 @@ class Pairs:
         count = max(self.global_count, 1)
         return Reach(1 / rate if rate > 0 else np.inf, slope / count, curvature / count)
 
-    def aim(self, phi: np.ndarray, y: np.ndarray, weight: float, mu: float, out: np.ndarray) -> None:
-        """``phi``, with ``weight`` * ds * dz along ``y``, less ``mu``, added to the pairs' rows."""
-        _aim(*self._layout, phi, y, weight, mu, out)
+    def aim(self, y: np.ndarray, weight: float, mu: float, phi: np.ndarray) -> None:
+        """Add ``weight`` * ds * dz along ``y``, less ``mu``, to the pairs' rows of ``phi``."""
+        _aim(*self._layout, y, weight, mu, phi)
 
     def outliers(
         self, w: np.ndarray, y: np.ndarray, t: float, band: tuple[float, float], out: np.ndarray
@@ -156,6 +155,12 @@ class Pairs:
         _size(self.n, v, unit, local)
         squares, most = reduce(self.comm, [local[0]], [local[1]])
         return (squares / self.global_n) ** 0.5, most
+
+    def violation(self, v: np.ndarray, g: np.ndarray) -> np.ndarray:
+        """G at a point within the bounds, less the multipliers of those that it lies on."""
+        rest = np.empty(self.n)
+        _violation(self.n, v, *self._box, g, rest)
+        return rest
 
     def snap(self, w: np.ndarray, scale: Scale) -> np.ndarray:
         """v, with each variable on the bound whose multiplier outweighs its slack."""

@@ -190,5 +190,6 @@ class PaperDriver:
             error = largest(phi.comm, callbacks.error(v[:n], f))
         if self.answer is None or not error >= self.answer.error:
             violations = np.abs(value[: phi.n]) + phi.pairs.collect(np.abs(value[phi.n :]))
-            self.answer = Answer(v, self._forces(), error if error == error else np.inf, lambda: violations)
+            error, forces = error if error == error else np.inf, self._forces()
+            self.answer = Answer(v, phi.g.copy(), error, lambda: violations, lambda: forces)
         return residual

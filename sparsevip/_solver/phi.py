@@ -24,13 +24,13 @@ _RIGID = 1e30  # times the stiffness: a diagonal that holds a variable still
 
 
 class Phi:
-    """``g`` is G at the point last evaluated, and ``trial`` is room for the next iterate."""
+    """``g`` is G at the point last evaluated, ``value`` holds Φ, and ``trial`` is room for the next w."""
 
     def __init__(self, kkt: KKT, system: ShiftedSystem) -> None:
         self.kkt, self.system, self.comm = kkt, system, kkt.comm
         self.pairs = pairs = Pairs(kkt.comm, kkt.lower, kkt.upper)
         self.n = pairs.n
-        self.w, self.trial = np.zeros(pairs.size), np.empty(pairs.size)
+        self.w, self.trial, self.value = np.zeros(pairs.size), np.empty(pairs.size), np.empty(pairs.size)
         self.g, self.diagonal = np.zeros(pairs.n), np.empty(pairs.n)
         self.ratio, self.inverse = np.empty(pairs.count), np.empty(pairs.count)
         self.bounded = (kkt.lower > -np.inf) | (kkt.upper < np.inf)

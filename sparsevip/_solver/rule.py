@@ -21,7 +21,7 @@ class InsideRule:
 
     def __init__(self, phi: Phi, newton: Newton, epsilon: float = EPSILON) -> None:
         self.phi, self._newton, self._pairs = phi, newton, phi.pairs
-        self._value, self._other = np.empty(phi.pairs.size), np.empty(phi.pairs.size)
+        self._value, self._other = phi.value, np.empty(phi.pairs.size)
         self.heading: np.ndarray | None = None
         self.mu = self.pace = self.least_epsilon = 0.0
         self.perturb(epsilon)
@@ -29,7 +29,6 @@ class InsideRule:
     def perturb(self, epsilon: float, centre: np.ndarray | None = None) -> None:
         """Set ε, and measure the iterate, at which G must have been evaluated."""
         self.epsilon, self.centre = epsilon, centre
-        self._shift = epsilon * self.phi.scale.stiffness
         self.measures = self._measure(self.phi.w)
 
     def step(self) -> float:
@@ -42,13 +41,14 @@ class InsideRule:
     def _factor(self) -> None:
         phi = self.phi
         phi.differentiate()
-        self._pairs.linearise(phi.w, self._shift, phi.ratio, phi.inverse, phi.diagonal)
+        self._pairs.linearise(phi.w, phi.scale, self.epsilon, phi.ratio, phi.inverse, phi.diagonal)
         phi.factor()
 
     def _perturbed(self, w: np.ndarray) -> np.ndarray:
-        return (
-            self.phi.g if self.centre is None else self.phi.g + self._shift * (w[: self.phi.n] - self.centre)
-        )
+        phi = self.phi
+        if self.centre is None:
+            return phi.g
+        return phi.g + self.epsilon * phi.scale.stiffness * (w[: phi.n] - self.centre)
 
     def _measure(self, w: np.ndarray) -> Measures:
         return self._pairs.residual(w, self._perturbed(w), self.phi.scale, self._value)

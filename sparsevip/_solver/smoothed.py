@@ -59,7 +59,7 @@ class Smoothed(InsideRule):
         return self._newton.step(self)
 
     def residual(self, out: np.ndarray) -> None:
-        out[: self.phi.n], out[self.phi.n :] = self._value[: self.phi.n], 0
+        out[self.phi.n :] = 0  # the pairs are on the path, and the rows above are in place
 
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
         self.phi.solve(r, y, PRECISE)

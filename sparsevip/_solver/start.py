@@ -21,7 +21,7 @@ def enter(phi: Phi, v: np.ndarray) -> None:
 
 def try_enter(phi: Phi, v: np.ndarray) -> bool:
     phi.v[:] = v
-    with undefined_on_bounds():
+    with undefined_on_bounds(phi.g):
         if _defined(phi):
             phi.differentiate()
             return True

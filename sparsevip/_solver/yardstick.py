@@ -28,8 +28,10 @@ class Yardstick:
 
     def __init__(self, phi: Phi) -> None:
         self._phi, self._first_scale = phi, phi.scale
-        self._first_size = np.maximum(phi.scale.unit, np.abs(phi.v))
-        self._first_size[phi.kkt.n :] = np.inf  # multipliers may well be unbounded
+        self._first_size = phi.scale.unit
+        if phi.kkt.constrained or phi.pairs.sizes(phi.v, phi.scale.unit)[1] > 10:
+            self._first_size = np.maximum(phi.scale.unit, np.abs(phi.v))
+            self._first_size[phi.kkt.n :] = np.inf  # multipliers may well be unbounded
 
     def has_run_off(self, v: np.ndarray) -> bool:
         return self._phi.pairs.sizes(v, self._first_size)[1] > _RUN_OFF

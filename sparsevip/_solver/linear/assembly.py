@@ -16,6 +16,8 @@ from .entries import localise
 
 _compress = bind("entries_compress", "nn nII nII IIII", "n")
 _add = bind("entries_add", "nIDD")
+_take = bind("entries_take", "nIDD")
+_move = bind("entries_move", "nIIDD")
 _NONE = np.empty(0, np.int32)
 
 
@@ -60,6 +62,18 @@ def check_local_size(count: int) -> None:
 def add_at(sums: np.ndarray, slots: np.ndarray, values: np.ndarray) -> None:
     """``np.add.at``, at the speed of memory."""
     _add(len(slots), slots, values, sums)
+
+
+def move(target: np.ndarray, slots: np.ndarray, values: np.ndarray, sources: np.ndarray) -> None:
+    """``target.flat[slots] += values[sources]``."""
+    _move(len(slots), slots, sources, values, target)
+
+
+def take(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
+    """``values[slots]``, without NumPy's checks and its copy of the slots."""
+    taken = np.empty(len(slots))
+    _take(len(slots), slots, values, taken)
+    return taken
 
 
 class Assembly:

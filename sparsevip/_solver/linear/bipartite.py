@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from ..._core.mpi import Exchange, offsets, owners
 from ..._core.petsc import logged
 from ..reductions import anywhere
-from .assembly import add_at
+from .assembly import add_at, move, take
 from .elimination import outranked
 from .entries import Entries, Rows
 from .frontal import DenseFactor
@@ -86,9 +86,9 @@ class Bipartite(Direct):
             self._map(self._entries)
         values = Rows.from_mat(self._mat).values
         self._blocks.fill(0)
-        add_at(self._blocks, self._across_slots, values[self._across])
+        move(self._blocks, self._across_slots, values, self._across)
         if not self._symmetric:
-            add_at(self._blocks, self._down_slots, self._exchange.send(values[self._down]))
+            add_at(self._blocks, self._down_slots, self._exchange.send(take(values, self._down)))
         diagonal = values[self._diagonal]
         self._weights = diagonal[self._chosen] ** -0.5
         self._blocks *= self._weights[:, None]

@@ -59,6 +59,11 @@ def select(entries: Entries, bounded: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return chosen & (count >= _LEAST_SHARE * size), degree
 
 
+def _as_slice(indices: np.ndarray) -> np.ndarray | slice:
+    consecutive = len(indices) and indices[-1] - indices[0] == len(indices) - 1
+    return slice(indices[0], indices[-1] + 1) if consecutive else indices
+
+
 def _even_sizes(start: np.ndarray) -> np.ndarray:
     """For each whole block of lists, the length that they share, or -1."""
     sizes = np.diff(start[: (len(start) - 1) // _BLOCK * _BLOCK + 1]).reshape(-1, _BLOCK)
@@ -75,6 +80,7 @@ class Elimination:
         nothing = np.zeros(entries.n, bool), np.zeros(entries.n)
         chosen, degree = nothing if bounded is None else select(entries, bounded)
         self.kept = np.flatnonzero(~chosen)
+        self._kept_run = _as_slice(self.kept)
         self._eliminated = np.flatnonzero(chosen).astype(np.int32)
         self.size = int(offsets(self.comm, len(self.kept))[-1])
         ghosts = self._map_entries(degree)
@@ -161,7 +167,7 @@ class Elimination:
         schur = self._assembly.share
         schur.fill(0)
         add_at(schur, self._kept_slots, self._kept_values)
-        add_at(schur, self._diagonal_slots, self._diagonal[self.kept] + shift[self.kept])
+        add_at(schur, self._diagonal_slots, self._diagonal[self._kept_run] + shift[self._kept_run])
         values = self._rows, *self._signed_columns, self._diagonal, shift
         _update(*self._lists, *values, self._inverse, self._clique_slots, schur)
         self._assembly.assemble()
@@ -198,7 +204,7 @@ class Elimination:
     def condense(self, r: np.ndarray, reduced: np.ndarray) -> None:
         """The right-hand side of S."""
         own, extended = len(self.kept), self._extended
-        extended[:own], extended[own:] = r[self.kept], 0
+        extended[:own], extended[own:] = r[self._kept_run], 0
         _condense(*self._lists, self._neighbour, *self._signed_columns, self._inverse, r, extended)
         self._halo.add(extended[own:], extended[:own])
         reduced[:] = extended[:own]
@@ -207,7 +213,7 @@ class Elimination:
     def expand(self, r: np.ndarray, reduced: np.ndarray, y: np.ndarray) -> None:
         """The whole solution, from the solution of S."""
         own, extended = len(self.kept), self._extended
-        extended[:own] = y[self.kept] = reduced
+        extended[:own] = y[self._kept_run] = reduced
         self._halo.fetch(extended[:own], extended[own:])
         _expand(*self._lists, self._neighbour, self._rows, self._inverse, r, extended, y)
 

@@ -25,6 +25,17 @@ void entries_add(int64_t count, const int32_t *restrict slot, const double *rest
     for (int64_t t = 0; t < count; t++) sum[slot[t]] += value[t];
 }
 
+void entries_take(int64_t count, const int32_t *restrict slot, const double *restrict value, double *restrict taken)
+{
+    for (int64_t t = 0; t < count; t++) taken[t] = value[slot[t]];
+}
+
+void entries_move(int64_t count, const int32_t *restrict slot, const int32_t *restrict source,
+                  const double *restrict value, double *restrict sum)
+{
+    for (int64_t t = 0; t < count; t++) sum[slot[t]] += value[source[t]];
+}
+
 /* What a column of the pattern draws on: one entry (size < 0), or one member of a clique. */
 typedef struct {
     int32_t members; /* the entry's row, or where the clique starts in `member` */

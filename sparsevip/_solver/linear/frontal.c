@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "../vector.h"
+#include "small.h"
 
 typedef void Gemm(char *, char *, int *, int *, int *, double *, const double *, int *, const double *, int *,
                   double *, double *, int *);
@@ -46,8 +47,7 @@ INLINE void subtract(int rows, int columns, int depth, const double *a, const do
     }
 }
 
-/* Factor a panel in place. A pivot that rounding has destroyed, as judged by the matrix's own
- * `diagonal`, is replaced by a small one. Returns how many were. */
+/* Factor a panel in place, given the matrix's own `diagonal`. Returns how many pivots were replaced. */
 VECTORISED int64_t frontal_panel(int64_t rows, int64_t width, double *l, int64_t lead, int64_t twin,
                                  const double *diagonal)
 {
@@ -67,9 +67,7 @@ VECTORISED int64_t frontal_panel(int64_t rows, int64_t width, double *l, int64_t
             if (twin)
                 for (int64_t i = j; i < rows; i++) upper[i] -= done[twin + i] * down;
         }
-        double pivot = lower[j];
-        const double noise = 1e-15 * fabs(diagonal[j]);
-        if (!((twin ? fabs(pivot) : pivot) > noise)) pivot = fabs(pivot) + 100 * noise, replaced++;
+        const double pivot = sound_pivot(lower[j], diagonal[j], !twin, &replaced);
         const double inverse = 1 / sqrt(fabs(pivot)), signed_inverse = copysign(inverse, pivot);
         for (int64_t i = j + 1; i < rows; i++) lower[i] *= signed_inverse;
         if (twin)
@@ -105,10 +103,24 @@ VECTORISED int64_t frontal_factor(FRONTS, const int32_t *restrict place, const i
                                   int64_t twin, double *stack, int64_t stack_twin, double *restrict work)
 {
     int64_t replaced = 0;
+    double added[SMALL * SMALL] = {0};
     for (int64_t k = 0; k < count; k++) {
         const int32_t f = list[k];
         const int64_t width = first[f + 1] - first[f], below = start[f + 1] - start[f], rows = width + below;
         double *own = l + panel[f], *update = stack + offset[f];
+        if (rows <= SMALL && !twin) {
+            for (const int32_t *c = child + child_start[f]; c < child + child_start[f + 1]; c++) {
+                const int32_t *at = place + start[*c];
+                const double *from = stack + offset[*c];
+#define GATHER(size, unused)                                                                        \
+    UNROLLED for (int j = 0; j < size; j++)                                                         \
+        UNROLLED for (int i = j; i < size; i++) added[at[j] * SMALL + at[i]] += from[j * size + i]
+                switch ((start[*c + 1] - start[*c]) * 16) { SHAPES_8(GATHER, 0) }
+            }
+#define FACTOR(width, rows) small_factor(width, rows, own, added, update, &replaced)
+            FOR_SHAPE(FACTOR, width, rows)
+            continue;
+        }
         for (int64_t j = 0; j < width; j++) work[j] = own[j * rows + j];
         for (int side = 0; side <= (twin > 0); side++)
             for (const int32_t *c = child + child_start[f]; c < child + child_start[f + 1]; c++)
@@ -135,12 +147,9 @@ VECTORISED void frontal_forward(FRONTS, const int32_t *restrict row, const doubl
         const int64_t width = first[f + 1] - first[f], below = start[f + 1] - start[f];
         const double *column = l + panel[f];
         double *own = x + first[f];
-        if (below < 8) {
-            for (int64_t j = 0; j < width; j++, column += width + below) {
-                const double value = own[j] *= column[j];
-                for (int64_t i = j + 1; i < width; i++) own[i] -= column[i] * value;
-                for (int64_t i = 0; i < below; i++) x[to[i]] -= column[width + i] * value;
-            }
+        if (width + below <= SMALL) {
+#define FORWARD(width, rows) small_forward(width, rows, column, to, first[f], x)
+            FOR_SHAPE(FORWARD, width, width + below)
             continue;
         }
         memset(work, 0, (size_t)below * sizeof *work);
@@ -162,6 +171,11 @@ VECTORISED void frontal_backward(FRONTS, const int32_t *restrict row, const doub
         const int64_t width = first[f + 1] - first[f], below = start[f + 1] - start[f], rows = width + below;
         double *own = x + first[f];
         const double *block = u + panel[f];
+        if (rows <= SMALL) {
+#define BACKWARD(width, rows) small_backward(width, rows, block, from, first[f], x)
+            FOR_SHAPE(BACKWARD, width, rows)
+            continue;
+        }
         /* The hardware does not see that the panels come in falling order. */
         for (int64_t i = 0; i < width * rows && i < 1024 && i + 1024 < panel[f]; i += 8) __builtin_prefetch(block - 1024 + i);
         for (int64_t i = 0; i < below; i++) work[width + i] = x[from[i]];

@@ -16,6 +16,7 @@ from mpi4py import MPI
 
 from ..._core.petsc import logged
 from ..kernels import bind
+from .assembly import take
 from .ordering import Tree, invert
 
 _group = bind("tree_fronts", "nIIB")
@@ -129,7 +130,7 @@ class FrontalFactor:
     @logged("VIPFactorSolve")
     def solve(self, b: np.ndarray) -> np.ndarray:
         """The solution for a whole right-hand side, with zeros where another rank has the answer."""
-        x = b[self._order]
+        x = take(b, self._order)
         lower, upper = (
             (self._row, factor, x, self._work) for factor in (self._factors[0], self._factors[-1])
         )
@@ -145,7 +146,7 @@ class FrontalFactor:
         _backward(*self._own, *upper)
         if self._comm.size > 1:
             x[self._foreign] = 0
-        return x[self._rank]
+        return take(x, self._rank)
 
 
 def _children(parent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

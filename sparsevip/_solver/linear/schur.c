@@ -80,11 +80,11 @@ double schur_mirror(int64_t count, const double *restrict rows, const double *re
 }
 
 /* Runs `visit(e, at, size, slot)` for each eliminated variable e, whose `size` links start at `at`.
- * `even[b]` is the size that all of block b share, or -1. Such a block is taken in four interleaved
- * parts, because neighbours in the list add to the same sums and would wait for each other. */
+ * `even[b]` is the size that all of block b share, or -1. Such a block is taken in two interleaved
+ * halves, because neighbours in the list add to the same sums and would wait for each other. */
 #define EVEN_BLOCK(visit, size)                                                                    \
-    for (int64_t j = 0; j < BLOCK / 4; j++)                                                        \
-        for (int64_t k = j; k < BLOCK; k += BLOCK / 4)                                             \
+    for (int64_t j = 0; j < BLOCK / 2; j++)                                                        \
+        for (int64_t k = j; k < BLOCK; k += BLOCK / 2)                                             \
             visit((first + k), (start[first] + k * size), size, (square + k * size * size));       \
     square += BLOCK * size * size
 #define EACH_ELIMINATED(visit)                                                                     \
