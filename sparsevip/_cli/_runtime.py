@@ -27,6 +27,9 @@ def prepare_environment() -> None:
     threads = os.environ.get("OMP_NUM_THREADS", "").split(",")[0] or "1"
     for name in _THREAD_LIMITS:
         os.environ.setdefault(name, threads)
+    if any(Path("/sys/bus/virtio/drivers/virtio_balloon").glob("virtio*")):
+        # Such a virtual machine hands free huge pages back to its host, and is slow to get them again.
+        os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     if launcher_rank() is None:
         # A lone process needs neither Open MPI's daemon nor its search for network hardware,
         # which together take half of the start-up time.

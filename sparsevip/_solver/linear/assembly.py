@@ -17,7 +17,7 @@ from .entries import localise
 _compress = bind("entries_compress", "nn nII nII IIII", "n")
 _add = bind("entries_add", "nIDD")
 _take = bind("entries_take", "nIDD")
-_move = bind("entries_move", "nIIDD")
+_place = bind("entries_place", "nIIDD")
 _NONE = np.empty(0, np.int32)
 
 
@@ -64,9 +64,11 @@ def add_at(sums: np.ndarray, slots: np.ndarray, values: np.ndarray) -> None:
     _add(len(slots), slots, values, sums)
 
 
-def move(target: np.ndarray, slots: np.ndarray, values: np.ndarray, sources: np.ndarray) -> None:
-    """``target.flat[slots] += values[sources]``."""
-    _move(len(slots), slots, sources, values, target)
+def place(
+    target: np.ndarray, slots: np.ndarray, values: np.ndarray, sources: np.ndarray | None = None
+) -> None:
+    """``target.flat[slots] = values[sources]``, or all the values."""
+    _place(len(slots), slots, sources, values, target)
 
 
 def take(values: np.ndarray, slots: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """A second elimination and a dense factor, for a matrix that is full between two sets of unknowns.
 
 When every producer has a route to every consumer, no two producers are coupled. With such unknowns E,
-their diagonal P, and the rest K, the dense matrix A_KK - A_KE P⁻¹ A_EK comes from one BLAS product on
-each rank's rows of E. Every rank then factors the sum.
+their diagonal P, and the rest K, the dense matrix A_KK - A_KE P⁻¹ A_EK comes from BLAS products on
+each rank's rows of E.
 """
 
 from __future__ import annotations
@@ -14,10 +14,10 @@ from petsc4py import PETSc
 from ..._core.mpi import Exchange, offsets, owners
 from ..._core.petsc import logged
 from ..reductions import anywhere
-from .assembly import add_at, move, take
+from .assembly import add_at, place, take
+from .dense import DenseFactor
 from .elimination import outranked
 from .entries import Entries, Rows
-from .frontal import DenseFactor
 from .replicated import Direct
 
 
@@ -53,7 +53,7 @@ class Bipartite(Direct):
         self._entries: Entries | None = entries
 
     def _map(self, entries: Entries) -> None:
-        """Give each entry a slot in [A_EK | A_KE'], or list it as one of A_KK."""
+        """Give each entry its slot in A_EK, A_KE' or A_KK."""
         n, m, count = entries.n, self.size, np.count_nonzero(self._chosen)
         own_number = (
             np.where(self._chosen, np.cumsum(self._chosen), self._own.start + np.cumsum(~self._chosen)) - 1
@@ -62,7 +62,7 @@ class Bipartite(Direct):
         chosen = entries.extend(self._chosen.astype(float)) > 0
         row, column = entries.row, entries.column
         from_chosen, to_chosen = chosen[row], chosen[column]
-        self._blocks = np.empty((1 if self._symmetric else 2, count, m))
+        self._dense = DenseFactor(self._comm, m, int(count), self._symmetric)
         self._diagonal = np.flatnonzero(row == column)
 
         self._across = np.flatnonzero(from_chosen & ~to_chosen).astype(np.int32)
@@ -70,40 +70,30 @@ class Bipartite(Direct):
         self._among = np.flatnonzero(~(from_chosen | to_chosen))
         self._among_slots = number[column[self._among]] * np.int32(m) + number[row[self._among]]
         if not self._symmetric:
+            self._mirrored_slots = number[row[self._among]] * np.int32(m) + number[column[self._among]]
             self._down = np.flatnonzero(to_chosen & ~from_chosen).astype(np.int32)
             home = np.concatenate([np.full(n, self._comm.rank), owners(entries.starts, entries.ghosts)])
             self._exchange = Exchange(self._comm, home[column[self._down]])
             places = number[column[self._down]] * np.int32(m) + number[row[self._down]]
-            self._down_slots = self._exchange.send(places) + np.int32(count * m)
-        self._dense = DenseFactor(m, self._symmetric)
+            self._down_slots = self._exchange.send(places)
         self.destroy()
 
     @logged("VIPFactorNum")
     def factor(self) -> int:
-        from scipy.linalg import blas
-
         if self._entries is not None:
             self._map(self._entries)
-        values = Rows.from_mat(self._mat).values
-        self._blocks.fill(0)
-        move(self._blocks, self._across_slots, values, self._across)
-        if not self._symmetric:
-            add_at(self._blocks, self._down_slots, self._exchange.send(take(values, self._down)))
+        values, dense = Rows.from_mat(self._mat).values, self._dense
         diagonal = values[self._diagonal]
         self._weights = diagonal[self._chosen] ** -0.5
-        self._blocks *= self._weights[:, None]
-
-        dense, rows, columns = self._dense.panels[0], self._blocks[0], self._blocks[-1]
-        dense.fill(0)
-        add_at(dense, self._among_slots, values[self._among])
-        if self._symmetric and len(rows):
-            blas.dsyrk(-1.0, rows.T, 1.0, dense.T, lower=True, overwrite_c=True)
-        elif len(rows):
-            blas.dgemm(-1.0, columns.T, rows.T, 1.0, dense.T, trans_b=True, overwrite_c=True)
-        self._comm.Allreduce(MPI.IN_PLACE, dense)
+        # The pattern is fixed, so the slots that no entry has stay 0.
+        place(dense.terms[-1], self._across_slots, values, self._across)
+        dense.sides.fill(0)
+        add_at(dense.sides[0], self._among_slots, values[self._among])
         if not self._symmetric:
-            self._dense.panels[1] = dense.T
-        return self._dense.factor(self._whole(diagonal[~self._chosen], np.zeros(self.size)))
+            place(dense.terms[0], self._down_slots, self._exchange.send(take(values, self._down)))
+            add_at(dense.sides[1], self._mirrored_slots, values[self._among])
+        dense.terms *= self._weights[:, None]
+        return dense.factor(self._whole(diagonal[~self._chosen], np.zeros(self.size)))
 
     def _whole(self, own: np.ndarray, share: np.ndarray) -> np.ndarray:
         """The sum over all ranks of ``share`` and of their ``own`` parts of K."""
@@ -114,9 +104,9 @@ class Bipartite(Direct):
     @logged("VIPFactorSolve")
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         scaled = b.array_r[self._chosen] * self._weights
-        kept = self._whole(b.array_r[~self._chosen], -(scaled @ self._blocks[-1]))
+        kept = self._whole(b.array_r[~self._chosen], -(scaled @ self._dense.terms[0]))
         self._dense.solve(kept)
-        x.array_w[self._chosen] = (scaled - self._blocks[0] @ kept) * self._weights
+        x.array_w[self._chosen] = (scaled - self._dense.terms[-1] @ kept) * self._weights
         x.array_w[~self._chosen] = kept[self._own]
 
     def destroy(self, pc: PETSc.PC | None = None) -> None:

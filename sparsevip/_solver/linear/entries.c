@@ -30,10 +30,10 @@ void entries_take(int64_t count, const int32_t *restrict slot, const double *res
     for (int64_t t = 0; t < count; t++) taken[t] = value[slot[t]];
 }
 
-void entries_move(int64_t count, const int32_t *restrict slot, const int32_t *restrict source,
-                  const double *restrict value, double *restrict sum)
+void entries_place(int64_t count, const int32_t *restrict slot, const int32_t *restrict source,
+                   const double *restrict value, double *restrict target)
 {
-    for (int64_t t = 0; t < count; t++) sum[slot[t]] += value[source[t]];
+    for (int64_t t = 0; t < count; t++) target[slot[t]] = value[source ? source[t] : t];
 }
 
 /* What a column of the pattern draws on: one entry (size < 0), or one member of a clique. */

@@ -47,6 +47,13 @@ INLINE void subtract(int rows, int columns, int depth, const double *a, const do
     }
 }
 
+/* c -= a b' on and below the diagonal, for the rows of a and b from `first` on. */
+VECTORISED void frontal_subtract(int64_t rows, int64_t columns, int64_t depth, const double *a, const double *b,
+                                 int64_t first, int64_t lead, double *c)
+{
+    if (depth) subtract(rows, columns, depth, a + first, b + first, lead, 1, c, rows);
+}
+
 /* Factor a panel in place, given the matrix's own `diagonal`. Returns how many pivots were replaced. */
 VECTORISED int64_t frontal_panel(int64_t rows, int64_t width, double *l, int64_t lead, int64_t twin,
                                  const double *diagonal)

@@ -24,18 +24,17 @@ _rows = bind("tree_rows", "nIIII nIII LLII LL I")
 _accumulate = bind("tree_accumulate", "nID")
 _stacks = bind("tree_stacks", "nI nI LLBLL")
 _use_blas = bind("frontal_use_blas", "nn")
-_panel = bind("frontal_panel", "nnDnnD", "n")
 _load = bind("frontal_load", "nLDD")
 _FRONTS = "nIILL"
 _factor = bind("frontal_factor", _FRONTS + "IIIL Dn Dn D", "n")
-_forward = bind("frontal_forward", _FRONTS + "IDDD")
-_backward = bind("frontal_backward", _FRONTS + "IDDD")
+forward = bind("frontal_forward", _FRONTS + "IDDD")
+backward = bind("frontal_backward", _FRONTS + "IDDD")
 
 _TOP = -1
 
 
 @cache
-def _link_blas() -> None:
+def link_blas() -> None:
     """Hand the kernels SciPy's BLAS, so that the package links to none of its own."""
     from scipy.linalg import cython_blas
 
@@ -46,33 +45,6 @@ def _link_blas() -> None:
     _use_blas(*(address(routine, name(routine)) for routine in routines))
 
 
-class DenseFactor:
-    """One full front. Fill the lower triangles of ``panels``, by columns: A's, then that of A'."""
-
-    def __init__(self, n: int, symmetric: bool) -> None:
-        _link_blas()
-        self.panels = np.zeros((1 if symmetric else 2, n, n))
-        zeros = np.zeros(2, np.int64)
-        self._front = (
-            1,
-            np.zeros(1, np.int32),
-            np.array([0, n], np.int32),
-            zeros,
-            zeros,
-            np.empty(0, np.int32),
-        )
-
-    def factor(self, diagonal: np.ndarray) -> int:
-        """Factor in place, judging pivots by ``diagonal``; return how many had to be replaced."""
-        n = len(diagonal)
-        return int(_panel(n, n, self.panels, n, (len(self.panels) - 1) * n * n, diagonal))
-
-    def solve(self, x: np.ndarray) -> None:
-        work = np.empty(len(x))
-        _forward(*self._front, self.panels[0], x, work)
-        _backward(*self._front, self.panels[-1], x, work)
-
-
 class FrontalFactor:
     """The factors of matrices with one symmetric pattern."""
 
@@ -80,7 +52,7 @@ class FrontalFactor:
     def __init__(
         self, comm: MPI.Intracomm, indptr: np.ndarray, indices: np.ndarray, tree: Tree, symmetric: bool
     ) -> None:
-        _link_blas()
+        link_blas()
         self._comm, self._order, self._rank = comm, tree.order, invert(tree.order)
         n = len(tree.order)
         opens = np.empty(n, np.uint8)
@@ -136,14 +108,14 @@ class FrontalFactor:
         )
         if self._comm.rank > 0:
             x[self._top_columns] = 0
-        _forward(*self._own, *lower)
+        forward(*self._own, *lower)
         if len(self._top_columns):
             top = x[self._top_columns]
             self._comm.Allreduce(MPI.IN_PLACE, top)
             x[self._top_columns] = top
-            _forward(*self._top, *lower)
-            _backward(*self._top, *upper)
-        _backward(*self._own, *upper)
+            forward(*self._top, *lower)
+            backward(*self._top, *upper)
+        backward(*self._own, *upper)
         if self._comm.size > 1:
             x[self._foreign] = 0
         return take(x, self._rank)
