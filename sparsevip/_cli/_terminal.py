@@ -33,6 +33,10 @@ def say(text: str = "") -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def iterations(count: int) -> str:
+    return f"{count} iteration{'' if count == 1 else 's'}"
+
+
 def warn(text: str) -> None:
     """Print a warning on the first rank's standard error."""
     if _runtime.is_first_rank():

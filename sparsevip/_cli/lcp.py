@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ._flags import add_solver_flags, solver_settings
-from ._terminal import say
+from ._terminal import iterations, say
 
 
 def add_parser(commands: Any) -> None:
@@ -65,5 +65,5 @@ def run(args: argparse.Namespace) -> int:
         outcome = {"status": str(result.status), "message": result.message, "iterations": result.nit}
         folder.summary({**outcome, "error": result.error, "seconds": seconds})
     say(f"{result.status}: {result.message}")
-    say(f"{result.nit} iterations, error {result.error:.1e}; results in {args.out}")
+    say(f"{iterations(result.nit)}, error {result.error:.1e}; results in {args.out}")
     return 0 if result.success else 1

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._core.errors import InputError
 from ._flags import add_solver_flags, solver_settings
-from ._terminal import say, warn
+from ._terminal import iterations, say, warn
 
 if TYPE_CHECKING:
     from ..spatial._solution import Solution
@@ -90,7 +90,7 @@ def begin(study: Study, args: argparse.Namespace) -> None:
     ResultFolder(args.out, study.comm, study.inputs, args.workbook).probe()
     say(describe(study))
     if (base := study.solve_base(solver_settings(args) | {"monitor": None})) is not None:
-        say(f"base: {base.status} in {base.iterations} iterations")
+        say(f"base: {base.status} in {iterations(base.iterations)}")
 
 
 def describe(study: Study) -> str:
@@ -105,7 +105,7 @@ def describe(study: Study) -> str:
 def show(solution: Solution) -> None:
     """Print how the solve ended, and the totals of an equilibrium."""
     summary = solution.summary
-    effort = f"{solution.iterations} iterations and {summary['seconds']['solve']:.3g} s"
+    effort = f"{iterations(solution.iterations)} and {summary['seconds']['solve']:.3g} s"
     if not solution.success:
         say(f"{solution.status} after {effort}: {solution.message}")
         for line in summary["diagnosis"]:

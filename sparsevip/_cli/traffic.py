@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ._flags import positive_number, whole_number
-from ._terminal import say
+from ._terminal import iterations, say
 
 
 def add_parser(commands: Any) -> None:
@@ -94,5 +94,5 @@ def run(args: argparse.Namespace) -> int:
     result.write(args.out)
     objective = "" if result.objective is None else f", objective {result.objective:.15g}"
     say(f"{result.status}: {result.message}")
-    say(f"{result.nit} iterations, relative gap {result.relative_gap:.1e}{objective}; results in {args.out}")
+    say(f"{iterations(result.nit)}, relative gap {result.relative_gap:.1e}{objective}; results in {args.out}")
     return 0 if result.success else 1

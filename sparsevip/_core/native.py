@@ -47,5 +47,5 @@ def _address(function: str, array: np.ndarray, dtype: np.dtype) -> int:
     if array.dtype != dtype or not array.flags.c_contiguous:
         raise TypeError(f"{function} needs a contiguous array of {dtype}, not of {array.dtype}")
     if array.flags.writeable and array.size:  # several times quicker than array.ctypes
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     return array.ctypes.data

@@ -1,1 +1,4 @@
-"""The solver: continuation driver, then Newton and Armijo, then Φ, then the smoothing functions."""
+"""The solver. Imports run one way:
+
+solver, arrays, sensitivity -> continuation -> steps -> equations -> problem, linear
+"""

@@ -14,9 +14,9 @@ from petsc4py import PETSc
 
 from .._core.errors import InputError
 from .._core.result import PathPoint, Result
-from . import given
 from .derivatives.curvature import Curvature
 from .derivatives.differences import Differences
+from .problem import given
 
 Point = TypeVar("Point", Result, PathPoint)
 Bounds = tuple[np.ndarray, np.ndarray]

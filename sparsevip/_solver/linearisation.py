@@ -10,17 +10,17 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.petsc import destroy
 from .._core.result import Result
-from .callbacks import Callbacks
+from .continuation.scaling import Units
+from .equations.kkt import KKT
+from .equations.phi import Phi
 from .failure import Halt
-from .kkt import KKT
 from .linear.held import HeldSystem
 from .linear.jacobian import Jacobian
 from .linear.system import ShiftedSystem
-from .pairs import Scale
-from .phi import Phi
+from .problem.callbacks import Callbacks
+from .problem.initial import read_start
 from .reductions import anywhere, largest
-from .scaling import Units
-from .starts import read_start
+from .scale import Scale
 from .workspace import Workspace
 
 _TOUCHING = 1e-8  # in scaled terms, a slack or a multiplier that cannot be told from 0

@@ -24,11 +24,11 @@ from .._core import lifetime
 from .._core.errors import InputError
 from .._core.mpi import together
 from .._core.result import Result
-from . import given
 from .array_problem import ArrayProblem
 from .failure import Halt
 from .linear.held import product
 from .linearisation import Linearisation
+from .problem import given
 from .reductions import anywhere, largest
 from .solver import Solver
 

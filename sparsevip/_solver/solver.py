@@ -17,18 +17,18 @@ from .._core.mpi import as_mpi, private, together
 from .._core.petsc import default_options
 from .._core.problem import Problem
 from .._core.result import Iteration, Result, Status
-from . import given
-from .driver import Driver
+from .continuation.driver import Driver
+from .continuation.outcome import conclude
+from .continuation.paper import PaperDriver
+from .continuation.progress import Monitor, Progress
 from .failure import Halt
 from .options import UnusedOptionWarning, checked_options, print_help, unused_by_solver
-from .outcome import conclude
-from .paper import PaperDriver
-from .progress import Monitor, Progress
+from .problem import given
+from .problem.initial import read_start
 from .reductions import anywhere
 from .restart.checkpoint import Checkpoints
 from .restart.signals import Signals
 from .settings import Settings, file_name, read_settings
-from .starts import read_start
 from .workspace import Workspace
 
 

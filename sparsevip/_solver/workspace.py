@@ -14,14 +14,14 @@ from .._core import lifetime
 from .._core.errors import InputError
 from .._core.mpi import together
 from .._core.petsc import default_options, destroy, single_threaded, staged
-from .callbacks import Callbacks
-from .kkt import KKT
+from .equations.kkt import KKT
+from .equations.phi import Phi
 from .linear.system import ShiftedSystem
-from .newton import Newton
-from .pairs import Scale
-from .phi import Phi
+from .problem.callbacks import Callbacks
 from .reductions import anywhere
+from .scale import Scale
 from .settings import Settings, read_settings
+from .steps.newton import Newton
 
 
 class Workspace:

@@ -147,7 +147,7 @@ def test_on_one_rank():
 
 
 def fail_before_a_collective_call():
-    from sparsevip._solver import callbacks
+    from sparsevip._solver.problem import callbacks
 
     callbacks.PATIENCE, chain = 0.5, Chain()
     chain.function = lambda x, f: {}["my own message"] if LAST else WORLD.Barrier()

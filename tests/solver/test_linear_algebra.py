@@ -36,7 +36,7 @@ def agree():
     from sparsevip._solver.linear.entries import Entries, Rows
     from sparsevip._solver.linear.jacobian import Jacobian
     from sparsevip._solver.linear.system import ShiftedSystem
-    from sparsevip._solver.pairs import Scale
+    from sparsevip._solver.scale import Scale
 
     comm, rng = MPI.COMM_WORLD, np.random.default_rng(0)
     cases = [

@@ -19,11 +19,11 @@ from ..._core.lifetime import pinned
 from ..._core.mpi import Exchange, as_mpi, owners, private, together
 from ..._core.petsc import owning
 from ..array_problem import ArrayProblem
-from ..callbacks import Callbacks
-from ..limits import Limits
-from ..matrices import as_csr
+from ..problem.callbacks import Callbacks
+from ..problem.initial import read_start
+from ..problem.limits import Limits
+from ..problem.matrices import as_csr
 from ..reductions import largest
-from ..starts import read_start
 from .curvature import forces
 from .differences import Differences, Function, inward
 

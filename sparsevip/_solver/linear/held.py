@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.mpi import Exchange, owners
-from ..pairs import Scale
 from ..reductions import largest
+from ..scale import Scale
 from .entries import Entries
 from .jacobian import Jacobian
 from .system import ShiftedSystem

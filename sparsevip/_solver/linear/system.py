@@ -15,8 +15,8 @@ from petsc4py import PETSc
 from ..._core.petsc import destroy
 from ..._core.result import Status
 from ..failure import Halt
-from ..pairs import Scale
 from ..reductions import anywhere, norm
+from ..scale import Scale
 from .elimination import Elimination
 from .jacobian import Jacobian
 from .reduced import ReducedSolver

@@ -14,9 +14,9 @@ from mpi4py import MPI
 from ... import __version__
 from ..._core.errors import InputError
 from ..._core.mpi import Exchange, owners, together
-from .. import given
-from ..limits import Limits
-from ..phi import Phi
+from ..equations.phi import Phi
+from ..problem import given
+from ..problem.limits import Limits
 from ..reductions import anywhere, largest
 from .storage import CheckpointFile, Run, digest
 

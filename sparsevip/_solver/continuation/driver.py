@@ -6,22 +6,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.result import Status
+from ..._core.result import Status
+from ..equations.phi import Phi
+from ..failure import Halt
+from ..reductions import anywhere, largest
+from ..settings import Settings
+from ..steps.active import ActiveSet
+from ..steps.interior import Interior
+from ..steps.newton import Newton
+from ..steps.rule import EPSILON, InsideRule
+from ..steps.smoothed import Smoothed
 from . import start
 from .accuracy import Answer, Judge
-from .active import ActiveSet
 from .diagnosis import rule_out
-from .failure import Halt
-from .interior import Interior
-from .newton import Newton
-from .phi import Phi
 from .progress import Progress
 from .proximal import proximal_moves
-from .reductions import anywhere, largest
-from .rule import EPSILON, InsideRule
 from .scaling import Units
-from .settings import Settings
-from .smoothed import Smoothed
 from .watch import Watch
 
 _CAREFUL_SIZE = 5_000  # unknowns; checking every linear solve then costs little

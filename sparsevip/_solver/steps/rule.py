@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..equations.pairs import Measures
+from ..equations.phi import Phi
 from .newton import Newton
-from .pairs import Measures
-from .phi import Phi
 
 EPSILON = 1e-10
 """The ε that stays in the Jacobian to the end, in scaled terms. Factorisations break down without it."""

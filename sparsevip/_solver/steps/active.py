@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.petsc import logged
+from ..._core.petsc import logged
+from ..equations.phi import PRECISE, Phi
 from .newton import Newton
-from .phi import PRECISE, Phi
 
 _BARRIER_SHARE = 1e-4  # enough of z / s stays to keep the free variables off their bounds
 

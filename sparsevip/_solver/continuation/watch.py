@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .pairs import Measures
+from ..equations.pairs import Measures
 
 _PATIENCE = 10  # steps without progress
 _SHORT_STEP = 1e-3

@@ -14,10 +14,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._core.errors import InputError
-from .._core.petsc import default_options, destroy, option_names, petsc_reason
-from .linear.shell import Deferred, shell_matrix
-from .phi import Phi
+from ..._core.errors import InputError
+from ..._core.petsc import default_options, destroy, option_names, petsc_reason
+from ..equations.phi import Phi
+from ..linear.shell import Deferred, shell_matrix
 
 _PLAIN_SEARCH = "none" if PETSc.Sys.getVersion() >= (3, 26) else "basic"
 _REQUIRED = {"snes_type": "newtonls", "snes_linesearch_type": _PLAIN_SEARCH}

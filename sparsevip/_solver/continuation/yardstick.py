@@ -12,8 +12,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .phi import Phi
-from .reductions import reduce
+from ..equations.phi import Phi
+from ..reductions import reduce
 
 _SPREAD = 1e3
 _CANCELLATION = 1e-4  # the most that cancellation cuts a row's size by

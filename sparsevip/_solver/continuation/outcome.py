@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.mpi import together
-from .._core.result import Condition, Result, Status
+from ..._core.mpi import together
+from ..._core.result import Condition, Result, Status
+from ..equations.kkt import KKT
+from ..equations.phi import Phi
+from ..failure import Halt
 from .accuracy import Answer
 from .diagnosis import NoSolution
-from .failure import Halt
-from .kkt import KKT
-from .phi import Phi
 from .progress import Progress
 
 _LISTED = 10

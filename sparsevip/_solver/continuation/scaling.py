@@ -11,14 +11,14 @@ from copy import copy
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.mpi import together
-from .._core.petsc import logged
+from ..._core.errors import InputError
+from ..._core.mpi import together
+from ..._core.petsc import logged
+from ..equations.phi import Phi
+from ..linear.entries import Entries
+from ..reductions import largest, reduce, total
+from ..scale import Scale
 from .equilibration import equilibrate, fit_logarithms
-from .linear.entries import Entries
-from .pairs import Scale
-from .phi import Phi
-from .reductions import largest, reduce, total
 
 _DRIFT = 100.0  # the change in a row of G' that calls for new units
 _DUST = 1e-12  # a constant below this share of its row is taken for a rounding error

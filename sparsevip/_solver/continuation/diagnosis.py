@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.petsc import logged
-from .._core.result import Status
-from .failure import Halt
-from .phi import Phi
-from .reductions import largest, reduce, total
+from ..._core.petsc import logged
+from ..._core.result import Status
+from ..equations.phi import Phi
+from ..failure import Halt
+from ..reductions import largest, reduce, total
 
 _CUTS = (1e-2, 1e-5)  # the shares of the largest component below which one counts as noise
 _EXACT = 1e-8  # Aᵀd counts as 0 below this share of its terms

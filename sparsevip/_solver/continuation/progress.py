@@ -9,14 +9,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from .._core.mpi import PATIENCE, together
-from .._core.result import Iteration, Status
-from .failure import Halt
-from .linear.reduced import ReducedSolver
-from .reductions import reduce
-from .restart.checkpoint import Checkpoints
-from .restart.signals import Signals
-from .settings import Settings
+from ..._core.mpi import PATIENCE, together
+from ..._core.result import Iteration, Status
+from ..failure import Halt
+from ..linear.reduced import ReducedSolver
+from ..reductions import reduce
+from ..restart.checkpoint import Checkpoints
+from ..restart.signals import Signals
+from ..settings import Settings
 
 Monitor = Callable[[Iteration], object]
 

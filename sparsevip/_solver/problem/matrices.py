@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._core.petsc import destroy
-from .linear.entries import Rows
+from ..._core.petsc import destroy
+from ..linear.entries import Rows
 
 _FIRST_ROOM = 10_000_000  # entries on each rank
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.mpi import together
-from .._core.result import Result
+from ..._core.errors import InputError
+from ..._core.mpi import together
+from ..._core.result import Result
+from ..reductions import anywhere
 from . import given
 from .callbacks import Callbacks
-from .reductions import anywhere
 
 
 def read_start(callbacks: Callbacks, x0: Any) -> tuple[np.ndarray, np.ndarray | None]:

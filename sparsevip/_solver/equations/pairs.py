@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from .kernels import bind
-from .reductions import reduce
+from ..kernels import bind
+from ..reductions import reduce
+from ..scale import Scale
 
 _PAIRS = "nnnID"
 _residual = bind("pairs_residual", _PAIRS + "DDDx nL DD")
@@ -29,22 +30,6 @@ _smooth = bind("pairs_smooth", _PAIRS + "DDDxDD")
 _size = bind("pairs_size", "nDDD")
 _violation = bind("pairs_violation", "nDDDDD")
 _snap = bind("pairs_snap", _PAIRS + "DDxD")
-
-
-class Scale(NamedTuple):
-    """Variable i is typically ``unit[i]``, and its row of G and its multipliers ``energy / unit[i]``."""
-
-    unit: np.ndarray
-    energy: float
-
-    @property
-    def row_unit(self) -> np.ndarray:
-        return self.energy / self.unit
-
-    @property
-    def stiffness(self) -> np.ndarray:
-        """The diagonal that is the identity in scaled terms."""
-        return self.energy / self.unit**2
 
 
 class Measures(NamedTuple):

@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.mpi import together
-from .._core.petsc import logged
-from .._core.result import Status
-from .failure import Halt
-from .pairs import Scale
-from .phi import Phi
-from .reductions import anywhere, largest
+from ..._core.mpi import together
+from ..._core.petsc import logged
+from ..._core.result import Status
+from ..equations.phi import Phi
+from ..failure import Halt
+from ..reductions import anywhere, largest
+from ..scale import Scale
 from .yardstick import Yardstick
 
 _PREFERENCE = 1e3

@@ -9,15 +9,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.result import PathPoint, Status
+from ..._core.result import PathPoint, Status
+from ..equations.phi import Phi
+from ..equations.smoothing import SMOOTHINGS
+from ..failure import Halt
+from ..reductions import largest, norm, reduce
+from ..settings import Settings
+from ..steps.newton import Newton, armijo, backtracking
 from .accuracy import Answer, require_defined
-from .failure import Halt
-from .newton import Newton, armijo, backtracking
-from .phi import Phi
 from .progress import Progress
-from .reductions import largest, norm, reduce
-from .settings import Settings
-from .smoothing import SMOOTHINGS
 
 _SHORTEST_STEP = 1e-12
 _LEAST_MU = 1e-100

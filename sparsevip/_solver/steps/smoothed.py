@@ -10,9 +10,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.petsc import logged
+from ..._core.petsc import logged
+from ..equations.phi import PRECISE, Phi
 from .newton import Newton, armijo, backtracking
-from .phi import PRECISE, Phi
 from .rule import InsideRule
 
 _CUTS = (0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3)

@@ -6,7 +6,7 @@
 #include <stdint.h>
 #include <string.h>
 
-#include "vector.h"
+#include "../vector.h"
 
 #define PAIRS int64_t n, int64_t p, int64_t lower_count, const int32_t *restrict var, const double *restrict bound
 #define BLOCK 512

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.petsc import logged
+from ..._core.petsc import logged
+from ..equations.pairs import Measures
+from ..equations.phi import PRECISE, Phi
 from .newton import Newton, armijo, backtracking
-from .pairs import Measures
-from .phi import PRECISE, Phi
 from .rule import InsideRule
 
 _CORRECTORS = 2

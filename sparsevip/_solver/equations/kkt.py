@@ -10,14 +10,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.mpi import Exchange, offsets, owners, together
-from .._core.petsc import destroy
-from .._core.result import Status
-from .callbacks import Callbacks
-from .failure import Halt
-from .linear.entries import Entries, Rows
-from .linear.jacobian import Jacobian
-from .reductions import anywhere
+from ..._core.mpi import Exchange, offsets, owners, together
+from ..._core.petsc import destroy
+from ..._core.result import Status
+from ..failure import Halt
+from ..linear.entries import Entries, Rows
+from ..linear.jacobian import Jacobian
+from ..problem.callbacks import Callbacks
+from ..reductions import anywhere
 
 
 class _Pattern:

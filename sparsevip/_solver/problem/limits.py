@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from .._core.errors import InputError
-from .._core.mpi import offsets, together
+from ..._core.errors import InputError
+from ..._core.mpi import offsets, together
 from . import given
 
 

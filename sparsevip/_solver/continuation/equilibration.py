@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .linear.entries import Entries
-from .pairs import Scale
-from .reductions import reduce, total
+from ..linear.entries import Entries
+from ..reductions import reduce, total
+from ..scale import Scale
 
 _PASSES = 4
 _PRIOR = 1e-6  # the weight of the rough units, which decide only what nothing else does

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..reductions import reduce
+from ..steps.interior import Interior
 from . import start
-from .interior import Interior
-from .reductions import reduce
 
 _MOST_STEPS = 6  # for one centre
 _LARGEST_EPSILON = 1e10

@@ -11,11 +11,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.petsc import logged
+from ..._core.petsc import logged
+from ..linear.jacobian import Jacobian
+from ..linear.system import ShiftedSystem
+from ..scale import Scale
 from .kkt import KKT
-from .linear.jacobian import Jacobian
-from .linear.system import ShiftedSystem
-from .pairs import Pairs, Reach, Scale
+from .pairs import Pairs, Reach
 
 PRECISE = 1e-7
 """An iterative solver's relative tolerance for a step that is taken."""

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.petsc import logged
+from ..._core.petsc import logged
+from ..equations.phi import Phi
+from ..linear.jacobian import Jacobian
+from ..reductions import anywhere, largest, norm, reduce
 from .accuracy import require_defined, undefined_on_bounds
-from .linear.jacobian import Jacobian
-from .phi import Phi
-from .reductions import anywhere, largest, norm, reduce
 
 _PROHIBITIVE = 1e3  # a scaled G
 

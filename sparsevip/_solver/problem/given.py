@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._core.errors import InputError
-from .derivatives.differences import as_pattern
+from ..._core.errors import InputError
+from ..derivatives.differences import as_pattern
 
 
 def numbers(values: Any, name: str) -> np.ndarray:

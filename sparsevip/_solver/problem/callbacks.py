@@ -10,16 +10,16 @@ import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._core.errors import InputError
-from .._core.mpi import PATIENCE, together
-from .._core.petsc import destroy, logged, unwrapped
+from ..._core.errors import InputError
+from ..._core.mpi import PATIENCE, together
+from ..._core.petsc import destroy, logged, unwrapped
+from ..derivatives.curvature import Curvature
+from ..derivatives.differences import Differences
+from ..linear.entries import Rows
+from ..reductions import anywhere
 from . import given
-from .derivatives.curvature import Curvature
-from .derivatives.differences import Differences
 from .limits import Limits
-from .linear.entries import Rows
 from .matrices import Blank, as_csr, copied_rows, is_matrix_free
-from .reductions import anywhere
 
 _F, _C, _H = "the Jacobian", "the constraints' Jacobian", "the constraints' Hessian"
 

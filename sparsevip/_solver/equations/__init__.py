@@ -1,0 +1,1 @@
+"""Φ: the conditions of the problem, their complementary pairs, and the smoothing functions."""

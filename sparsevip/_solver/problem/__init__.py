@@ -1,0 +1,1 @@
+"""The user's Problem, checked, as functions of local arrays."""
