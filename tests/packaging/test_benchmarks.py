@@ -68,3 +68,10 @@ def test_warm_starts_are_counted_beside_cold_ones():
 def test_maros_meszaros():
     text = run("maros_meszaros.py", data_folder("data/maros-meszaros"), "QAFIRO", "HS21")
     assert text.count("2 of 2") == 2
+
+
+@needs("pandas")
+def test_commodities_are_counted():
+    rows = run("commodities.py", "--side", 4, "--rising", 2, 4, "--constant", 2).splitlines()[2:5]
+    assert [row.split("|")[2].strip() for row in rows] == ["2", "4", "2"]
+    assert all(float(row.split("|")[6]) <= 1e-8 for row in rows)

@@ -9,10 +9,22 @@ from scipy.sparse.linalg import spsolve
 import sparsevip  # noqa: F401  (finds petsc4py)
 
 
+def shared(count, tariff, rng):
+    """Flows of several commodities, their prices, and a cost for each link that they all use."""
+    A, bounded = network("small grid", tariff, rng)
+    routes = bounded.sum()
+    use = sp.vstack([sp.eye(A.shape[0], routes)] * count)
+    joined = sp.bmat([[sp.block_diag([A] * count), use], [-use.T, count * sp.eye(routes)]], "csr")
+    return joined, np.append(np.tile(bounded, count), np.zeros(routes, bool))
+
+
 def network(kind, tariff, rng):
     """The Jacobian of flows and then prices, and which of them have a bound."""
-    if kind == "grid":
-        node = np.arange(70 * 70).reshape(70, 70)
+    if kind == "shared":
+        return shared(16, tariff, rng)
+    if kind.endswith("grid"):
+        side = 70 if kind == "grid" else 12
+        node = np.arange(side * side).reshape(side, side)
         tail, head = (
             np.r_[node[:-1].ravel(), node[:, 1:].ravel()],
             np.r_[node[1:].ravel(), node[:, :-1].ravel()],
@@ -33,6 +45,7 @@ def network(kind, tariff, rng):
 def agree():
     from mpi4py import MPI
 
+    from sparsevip._solver.linear import choice
     from sparsevip._solver.linear.entries import Entries, Rows
     from sparsevip._solver.linear.jacobian import Jacobian
     from sparsevip._solver.linear.system import ShiftedSystem
@@ -47,9 +60,12 @@ def agree():
         ("bilateral", 0.3, "auto", "dense LU on 230"),
         ("random", 0.3, "multifrontal", "multifrontal LU"),
         ("random", 0.3, "pivoted", "pivoted LU on 1000"),
+        ("shared", 0, "auto", "cg with multifrontal Cholesky of separate blocks"),
+        ("shared", 0.3, "auto", "gmres with multifrontal LU of separate blocks"),
     ]
     for kind, tariff, solver, name in cases:
         A, bounded = network(kind, tariff, rng)
+        choice._ITERATIVE_WORK = 100 if kind == "shared" else 8000  # so that a small case will do
         n = A.shape[0]
         own = slice(n * comm.rank // comm.size, n * (comm.rank + 1) // comm.size)
         rows = Rows.from_csr(A[own])

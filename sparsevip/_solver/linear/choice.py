@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from ..reductions import reduce
 from .bipartite import Bipartite
+from .bordered import Bordered
 from .entries import Rows
 from .replicated import Direct, Multifrontal, PivotedLU
 
@@ -19,7 +20,8 @@ _MOST_RANKS_TO_COPY = 16  # beyond, multigrid outruns a factorisation whose top 
 _SMALL = 2_000  # unknowns; any sparse LU is quick
 _LARGEST_PIVOTED = 50_000  # unknowns for SciPy's LU, which needs no workspace estimate
 _FACTOR_ENTRIES = 400_000_000
-_MULTIGRID_WORK = 8_000  # flops of a dense kernel that take as long as multigrid does, for each entry
+_ITERATIVE_WORK = 8_000  # flops of a dense kernel that take as long as iterative solves do, for each entry
+_BORDERED_ITERATIONS = 40  # beyond, factoring the whole matrix is the quicker way
 
 BOOMERAMG = {
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
@@ -58,9 +60,24 @@ def choose(kind: str, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool) -> C
     if kind == "multifrontal" or (copyable and not (laplacian and count > _LARGEST_COPY)):
         budget = int(40 * count) if laplacian else _FACTOR_ENTRIES * comm.size
         frontal = Multifrontal(comm, mat, symmetric, budget)
-        if frontal.tree is not None and not (laplacian and frontal.tree.flops > _MULTIGRID_WORK * count):
+        flops = np.inf if frontal.tree is None else frontal.tree.flops
+        costly = kind == "auto" and n > _SMALL and flops > _ITERATIVE_WORK * count
+        if costly and not laplacian and (bordered := _bordered(comm, mat, symmetric, budget, flops)):
+            return bordered
+        if frontal.tree is not None and not (laplacian and costly):
             return Choice(frontal)
     return _multigrid() if laplacian else _package(symmetric) or _krylov()
+
+
+def _bordered(
+    comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool, budget: int, flops: float
+) -> Choice | None:
+    """Blocks and their border, if taking the border off saves nearly all of the ``flops``."""
+    bordered = Bordered(comm, mat, symmetric, budget)
+    if bordered.blocks.tree is not None and bordered.blocks.tree.flops < 0.05 * flops:
+        return Choice(bordered, {"ksp_max_it": _BORDERED_ITERATIONS})
+    bordered.destroy()
+    return None
 
 
 def _multigrid() -> Choice:

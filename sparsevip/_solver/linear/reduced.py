@@ -88,17 +88,20 @@ class ReducedSolver:
         if users.pc_type or mat is None:
             self._choice = Choice(options={"pc_type": users.pc_type or "none"})
         else:
+            kind = "direct" if kind == "auto" and users.ksp_type == "preonly" else kind
             self._choice = choose(kind, self.comm, mat, symmetric)
         direct = self._choice.direct
         pc_type = self._choice.options.get("pc_type", "python")
-        exact = operator is mat and (direct is not None or pc_type in _FACTORS)
+        exact = operator is mat and (pc_type in _FACTORS if direct is None else direct.exact)
         krylov = "cg" if symmetric and operator is mat else "gmres"
         if mat is not None:
             mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
             mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, symmetric)
         self._defaults: dict[str, Any] = {**self._choice.options, **(BOOMERAMG if pc_type == "hypre" else {})}
-        if not (users.max_it or users.pc_type or mat is None):
-            self._defaults["ksp_max_it"] = 200
+        if users.max_it:
+            self._defaults.pop("ksp_max_it", None)
+        elif not (users.pc_type or mat is None):
+            self._defaults.setdefault("ksp_max_it", 200)
         self._operators = operator, mat or operator
         with self._blaming_options(), self._pc() as pc, default_options(self.prefix, self._defaults):
             self.ksp.setType(users.ksp_type or ("preonly" if exact else krylov))

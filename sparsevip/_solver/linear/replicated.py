@@ -8,16 +8,17 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.mpi import offsets
-from .assembly import add_at, compress
+from .assembly import add_at, compress, take
 from .entries import Rows
 from .frontal import FrontalFactor
 from .ordering import best_tree
 
 
 class Direct:
-    """A Python PC that solves exactly. The caller has it ``factor`` whenever the matrix changes."""
+    """A Python PC that is built on a factorisation. The caller has it ``factor`` whenever the matrix changes."""
 
     name: str
+    exact = True
 
     def factor(self) -> int:
         """Returns how many pivots had to be replaced on this rank."""
@@ -28,22 +29,25 @@ class Direct:
 
 
 class _Copy:
-    """Gathers a distributed matrix of fixed pattern, and vectors laid out like it."""
+    """Gathers a distributed matrix of fixed pattern, or its entries ``part``, and vectors laid out like it."""
 
-    def __init__(self, comm: MPI.Intracomm, mat: PETSc.Mat) -> None:
-        self._comm, self._mat = comm, mat
+    def __init__(self, comm: MPI.Intracomm, mat: PETSc.Mat, part: np.ndarray | None = None) -> None:
+        self._comm, self._mat, self._part = comm, mat, part
         self.rows = np.diff(offsets(comm, mat.getLocalSize()[0]))
         self.n, self.first = int(self.rows.sum()), mat.getOwnershipRange()[0]
-        self._counts = np.diff(offsets(comm, len(Rows.from_mat(mat).values)))
+        self._counts = np.diff(offsets(comm, len(Rows.from_mat(mat).values if part is None else part)))
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         row, column = Rows.from_mat(self._mat).coordinates()
+        if self._part is not None:
+            row, column = row[self._part], column[self._part]
         return self._gather(row + np.int32(self.first), self._counts), self._gather(
             column.astype(np.int32), self._counts
         )
 
     def values(self) -> np.ndarray:
-        return self._gather(Rows.from_mat(self._mat).values, self._counts)
+        values = Rows.from_mat(self._mat).values
+        return self._gather(values if self._part is None else take(values, self._part), self._counts)
 
     def vector(self, local: np.ndarray) -> np.ndarray:
         return self._gather(local, self.rows)
@@ -59,11 +63,18 @@ class _Copy:
 class Multifrontal(Direct):
     """Our own Cholesky or LU. ``tree`` is None if the factor would have more than ``budget`` entries."""
 
-    def __init__(self, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool, budget: int) -> None:
+    def __init__(
+        self,
+        comm: MPI.Intracomm,
+        mat: PETSc.Mat,
+        symmetric: bool,
+        budget: int,
+        part: np.ndarray | None = None,
+    ) -> None:
         self.name = "multifrontal Cholesky" if symmetric else "multifrontal LU"
-        self._comm, self._copy, self._symmetric = comm, _Copy(comm, mat), symmetric
+        self._comm, self._copy, self._symmetric = comm, _Copy(comm, mat, part), symmetric
         self._slots: list[np.ndarray] = []
-        if symmetric and comm.size == 1:
+        if symmetric and comm.size == 1 and part is None:
             rows = Rows.from_mat(mat)
             self._pattern = (
                 rows.indptr[0].astype(np.int32, copy=False),
@@ -89,12 +100,15 @@ class Multifrontal(Direct):
         return self._factor.factor(sides or [values])
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.solve(b.array_r, x.array_w)
+
+    def solve(self, b: np.ndarray, x: np.ndarray) -> None:
         assert self._factor is not None
-        share = self._factor.solve(self._copy.vector(b.array_r))
+        share = self._factor.solve(self._copy.vector(b))
         if self._comm.size == 1:
-            x.array_w[:] = share
+            x[:] = share
         else:
-            self._comm.Reduce_scatter(share, x.array_w, self._copy.rows.tolist())
+            self._comm.Reduce_scatter(share, x, self._copy.rows.tolist())
 
 
 class PivotedLU(Direct):

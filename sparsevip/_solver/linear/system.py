@@ -137,7 +137,7 @@ class ShiftedSystem:
         if self.reduced.users_preconditioner or not self._jacobian.has_entries or self._kind == "pivoted":
             return False
         self._kind = "pivoted" if self.reduced.exact or self._kind == "direct" else "direct"
-        self.careful = True
+        self.careful |= self._kind == "pivoted"
         return True
 
     def _release(self) -> None:
