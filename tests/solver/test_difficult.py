@@ -117,6 +117,7 @@ def test_a_plain_python_function_that_raises_on_the_bound():
     [
         (lambda x: np.log(x) + 3, lambda x: 1 / x, 5, math.exp(-3)),  # the first full step gives NaN
         (lambda x: np.arctan(x - 3), lambda x: 1 / (1 + (x - 3) ** 2), 100, 3),
+        (lambda x: np.tanh(x - 30), lambda x: np.cosh(x - 30) ** -2, 0, 30),
         (lambda x: np.exp(x) - 2, np.exp, -20, math.log(2)),
         (lambda x: x**3 - 8, lambda x: 3 * x**2, 0, 2),
         (lambda x: x**3 - 8, lambda x: 3 * x**2, 1e6, 2),

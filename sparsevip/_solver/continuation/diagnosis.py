@@ -92,7 +92,8 @@ def _recedes(phi: Phi, ray: np.ndarray) -> bool:
 
 def _stays_negative(phi: Phi, ray: np.ndarray) -> bool:
     g = np.empty(phi.n)
-    for distance in 10.0 ** np.arange(0, 10):
+    travelled = phi.pairs.sizes(phi.v, phi.scale.unit)[1]  # the iterate may have overshot the solution
+    for distance in [*10.0 ** np.arange(0, 10), 10 * travelled]:
         phi.kkt.evaluate(phi.v + distance * ray, g)
         if not total(phi.comm, ray[ray != 0] @ g[ray != 0]) < 0:
             return False

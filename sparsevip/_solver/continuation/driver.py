@@ -10,6 +10,7 @@ from ..._core.result import Status
 from ..equations.phi import Phi
 from ..failure import Halt
 from ..reductions import anywhere, largest
+from ..scale import Scale
 from ..settings import Settings
 from ..steps.active import ActiveSet
 from ..steps.interior import Interior
@@ -110,6 +111,7 @@ class Driver:
         """Step until the problem is solved, or in vain."""
         phi, judge = self._phi, self._judge
         assert judge is not None
+        self._refit(rule)
         if not self._progress.history:
             self._record(rule, 0.0)
         watch = Watch(rule.measures, phi.pairs.global_n, self._tolerance)
@@ -119,15 +121,22 @@ class Driver:
             watch.see(rule.measures, phi.scale.energy, length)
             if watch.wants_error and self._finishes(rule, watch):
                 return True
+            if watch.idle and judge.least_error < 1e-15:
+                break
             run_off = not phi.kkt.affine and judge.yardstick.has_run_off(phi.v)
             if rule.heading is not None and (length < 0.1 or rule.pace > 1e3 or watch.idle > 1 or run_off):
                 rule_out(phi, rule.heading, run_off)
-            if self._units.stale():
-                self._units.fit(on_path=True)
-                rule.perturb(rule.epsilon)
+            if self._refit(rule):
                 watch.rescale(rule.measures)
         judge.assess(phi.w)
         return judge.satisfied
+
+    def _refit(self, rule: InsideRule) -> bool:
+        stale = isinstance(rule, Interior) and self._units.stale()
+        if stale:
+            self._units.fit(on_path=True)
+            rule.perturb(rule.epsilon)
+        return stale
 
     def _finishes(self, rule: InsideRule, watch: Watch) -> bool:
         assert self._judge is not None
@@ -178,6 +187,9 @@ class Driver:
         phi, judge = self._phi, self._judge
         assert judge is not None
         self._enter(given)
+        # Where G is all but flat its units are vast, and ε would hold nothing back.
+        shrink = min(1.0, 10 * max(largest(phi.comm, phi.v), 1.0) / largest(phi.comm, phi.scale.unit))
+        phi.scale = Scale(shrink * phi.scale.unit, shrink * phi.scale.energy)
         start.plain_start(phi)
         rule, least, idle = Interior(phi, self._newton), np.inf, 0
         for move in proximal_moves(rule, lambda: self._step(rule)):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.petsc import logged
 from ..equations.phi import Phi
+from ..failure import Halt
 from ..linear.jacobian import Jacobian
 from ..reductions import anywhere, largest, norm, reduce
 from .accuracy import require_defined, undefined_on_bounds
@@ -47,8 +48,11 @@ def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
     excess = _excess(phi)
     np.multiply(phi.scale.stiffness, phi.bounded * excess + 1e-6, out=phi.diagonal)
     force = g + phi.diagonal * (entered - anchor)
-    phi.factor()
-    phi.system.solve(force, phi.v, 1e-4, check=False)
+    try:
+        phi.factor()
+        phi.system.solve(force, phi.v, 1e-4, check=False)
+    except Halt:  # the steps have their own remedies for a singular matrix
+        phi.v[:] = 0
     np.subtract(entered, phi.v, out=phi.v)
 
     on_bound = (anchor == kkt.lower) | (anchor == kkt.upper)
@@ -58,7 +62,7 @@ def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
     pressed = np.flatnonzero(excess > 1)
     phi.v[pressed] = np.where(g[pressed] > 0, kkt.lower[pressed], kkt.upper[pressed])
     _push_inside(phi, distance * unit / excess, 0.25)
-    if _defined(phi) and (kkt.affine or _surprise(phi, jacobian, entered, g) <= 0.1):
+    if _defined(phi) and (kkt.affine or norm(phi.comm, _surprise(phi, jacobian, entered, g)) <= 0.1):
         _centre(phi, distance, boldness, excess)
     else:
         phi.v[:] = entered
@@ -72,12 +76,17 @@ def plain_start(phi: Phi, boldness: float = 1.0) -> None:
     excess = _excess(phi)
     margin = boldness * phi.scale.unit / excess
     margin[: phi.kkt.n] *= 0.1
-    for _ in range(20):
+    for attempt in range(30):
         phi.v[:] = entered
         _push_inside(phi, margin, 0.1)
-        if _defined(phi) and _surprise(phi, jacobian, entered, g) <= boldness:
+        surprise = (
+            _surprise(phi, jacobian, entered, g) if _defined(phi) else np.where(np.isfinite(phi.g), 0, np.inf)
+        )
+        if norm(phi.comm, surprise) <= boldness:
             break
-        margin /= 10
+        # A row is mostly surprised by its own variable, so the others keep their margins for as long as can be.
+        blamed = surprise >= 0.01 * largest(phi.comm, surprise) if attempt % 10 < 8 else np.ones(phi.n, bool)
+        margin[blamed] /= 10
     require_defined(phi, "at the start")
     _centre(phi, boldness, boldness, excess)
 
@@ -120,11 +129,11 @@ def _defined(phi: Phi) -> bool:
     return not anywhere(phi.comm, not np.isfinite(phi.g).all())
 
 
-def _surprise(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> float:
-    """How far G at the iterate is from its linearisation at ``v``, relative to its size there."""
+def _surprise(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> np.ndarray:
+    """How far each row at the iterate is from its linearisation at ``v``, relative to G's size there."""
     unit, change = phi.scale.unit, jacobian.multiply(phi.v - v)
     size = max(norm(phi.comm, unit * g), 1e-3 * phi.scale.energy * phi.pairs.global_n**0.5)
-    return norm(phi.comm, unit * (phi.g - g - change)) / size
+    return unit * np.abs(phi.g - g - change) / size
 
 
 def _centre(phi: Phi, distance: float, boldness: float, excess: np.ndarray) -> None:

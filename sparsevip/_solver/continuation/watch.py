@@ -28,7 +28,7 @@ class Watch:
         grew = measures.gap > 1.5 * last.gap and self._growing < _MOST_GROWTH
         self._growing += grew
         # Neither an imbalance at the level of rounding counts, nor a gap that has left it far behind.
-        floors = 1e-13, energy * max(1e-6 * measures.imbalance**2, 1e-40)
+        floors = 1e-13, energy * max(1e-6 * measures.imbalance**2, 1e-32)
         gains = [
             self._gains(k, max(value, floors[k]))
             for k, value in enumerate((measures.imbalance, measures.gap))

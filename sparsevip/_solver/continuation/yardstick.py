@@ -19,7 +19,7 @@ _SPREAD = 1e3
 _CANCELLATION = 1e-4  # the most that cancellation cuts a row's size by
 _GAP_CANCELLATION = 1e-7
 _ROUNDING = 1e-6  # the least share of its terms that a row's size keeps, however large v is
-_NEGLIGIBLE = 1e-4  # the least size of a row, as a share of its first unit or of 1, whichever is less
+_NEGLIGIBLE = 1e-4  # the least size of a row, as a share of its first unit, or of the totals or 1
 _RUN_OFF = 1e5  # times its size at the start
 
 
@@ -45,17 +45,16 @@ class Yardstick:
         constant = np.abs(np.nan_to_num(g, nan=0, posinf=0, neginf=0) - linear)
         totals = self._totals(v, linear, constant)
         if jacobian.has_entries:
-            magnitude = np.clip(np.abs(v), unit / _SPREAD, unit * _SPREAD)
-            terms = constant + jacobian.entries.multiply(magnitude, absolute=True)
+            magnitudes = np.abs(v), np.clip(np.abs(v), unit / _SPREAD, unit * _SPREAD)
+            actual, terms = (constant + jacobian.entries.multiply(m, absolute=True) for m in magnitudes)
         else:
-            terms = constant + np.abs(linear) + phi.scale.row_unit / _SPREAD
-        sizes = np.clip(totals, _CANCELLATION * terms, terms)
-        if jacobian.has_entries and phi.pairs.sizes(v, unit)[1] > _SPREAD:
-            rounding = _ROUNDING * jacobian.entries.multiply(np.abs(v), absolute=True)
-            sizes = np.maximum(sizes, np.minimum(rounding, totals / _CANCELLATION))
+            actual = constant + np.abs(linear)
+            terms = actual + phi.scale.row_unit / _SPREAD
+        sizes = np.clip(totals, _CANCELLATION * np.minimum(actual, terms), terms)
+        sizes = np.maximum(sizes, np.minimum(_ROUNDING * actual, totals / _CANCELLATION))
         if self.has_run_off(v):
             return sizes
-        return np.maximum(sizes, _NEGLIGIBLE * np.minimum(self._first_scale.row_unit, 1))
+        return np.maximum(sizes, _NEGLIGIBLE * np.minimum(self._first_scale.row_unit, np.maximum(totals, 1)))
 
     def _totals(self, v: np.ndarray, linear: np.ndarray, constant: np.ndarray) -> np.ndarray:
         """For each row, the largest total in its block."""

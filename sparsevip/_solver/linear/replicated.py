@@ -15,7 +15,7 @@ from .ordering import best_tree
 
 
 class Direct:
-    """A Python PC that is built on a factorisation. The caller has it ``factor`` whenever the matrix changes."""
+    """A Python PC built on a factorisation. The caller has it ``factor`` whenever the matrix changes."""
 
     name: str
     exact = True
@@ -29,7 +29,7 @@ class Direct:
 
 
 class _Copy:
-    """Gathers a distributed matrix of fixed pattern, or its entries ``part``, and vectors laid out like it."""
+    """Gathers a distributed matrix of fixed pattern, or its entries ``part``, and its vectors."""
 
     def __init__(self, comm: MPI.Intracomm, mat: PETSc.Mat, part: np.ndarray | None = None) -> None:
         self._comm, self._mat, self._part = comm, mat, part

@@ -113,6 +113,10 @@ class Interior(InsideRule):
             if not phi.kkt.affine:
                 self._pairs.absorb(phi.trial, self._perturbed(phi.trial), 3.0, self._value)
             self.measures = after = self._measure(phi.trial)
+            if not phi.kkt.affine and self._merit(after) > 10 * max(
+                *self._merits, self.mu / phi.scale.energy
+            ):
+                return False  # a G that levels off lets a wild step trade a little imbalance for a huge gap
             gap = min(before.gap, after.gap) / phi.scale.energy
             allowed = max((1 - 1e-4 * t) * before.imbalance + t * gap, 10 * gap, _NOISE + min(2 * drag, 1e-3))
             return after.imbalance <= allowed or self._merit(after) <= (1 - 0.1 * t) * max(self._merits)

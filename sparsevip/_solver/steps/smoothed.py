@@ -15,10 +15,15 @@ from ..equations.phi import PRECISE, Phi
 from .newton import Newton, armijo, backtracking
 from .rule import InsideRule
 
-_CUTS = (0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3)
-_DAMPED_CUT = 0.8
-_NEIGHBOURHOOD = 3.0
+_CUTS = (0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-6)
+_DAMPED_CUT = 0.6
+_NEIGHBOURHOOD = 4.0
 _LEAST_SLOPE = 1e-2  # in scaled terms, for variables that are absent from their own row
+
+
+def _tangent_length(cut: float) -> float:
+    """Most pairs move in step with μ, and degenerate ones with τ, so a deep cut goes between the two."""
+    return 1 - cut**2 + (0.5 * (1 - cut) ** 2 if cut <= 0.1 else 0)
 
 
 class Smoothed(InsideRule):
@@ -32,7 +37,7 @@ class Smoothed(InsideRule):
         self._find_slopes()
         self._other[:] = phi.w
         self._place(phi.w, 1e-12)
-        self.tau = max(1.2 * self.measures.imbalance, 1e-9)
+        self.tau = max(self.measures.imbalance, 1e-9)
         if np.isfinite(self.tau):
             phi.w[:] = self._other
             self._place(phi.w, self.tau)
@@ -72,7 +77,7 @@ class Smoothed(InsideRule):
         def accepts(t: float, cut: float = _DAMPED_CUT) -> bool:
             nonlocal tau, placed
             tau, placed = self.tau * (1 - t + t * cut), cut
-            np.multiply(self._other, 1 - cut**2, out=phi.trial)
+            np.multiply(self._other, _tangent_length(cut), out=phi.trial)
             phi.trial += y
             phi.trial *= -t
             phi.trial += phi.w

@@ -10,6 +10,7 @@ from .curves import Curves
 from .formulation import Block, Units, spread
 
 _SAMPLE = 400
+_PROHIBITIVE = 1e9  # a cost, if it is also a million times the least
 
 
 def typical_units(model: Model, sides: dict[str, Curves], routes: Block) -> Units:
@@ -23,6 +24,7 @@ def typical_units(model: Model, sides: dict[str, Curves], routes: Block) -> Unit
     )
     # A side's prices may all be near 0, or be penalties far above any price that is paid.
     # Likewise most costs may be huge, to say that there is no route.
+    cost = cost[np.abs(cost) < max(_PROHIBITIVE, 1e6 * _quantile(cost, 0))]
     low, high = sorted(map(_median, prices))
     price = max(np.sqrt(max(low, high / 100) * high) if low else high, _quantile(cost, 0.1))
     _, _, given, slope, upper = np.concatenate(samples, axis=1)
