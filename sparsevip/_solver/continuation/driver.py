@@ -26,7 +26,7 @@ from .scaling import Units
 from .watch import Watch
 
 _CAREFUL_SIZE = 5_000  # unknowns; checking every linear solve then costs little
-_WARM_DISTANCE = 0.3  # a start with a larger scaled imbalance saves nothing
+_WARM_DISTANCE = 0.1  # a start that calls for a larger τ saves nothing
 _WARM_STEPS = 30
 _BOLDNESS = 100.0
 _POLISHES = 4

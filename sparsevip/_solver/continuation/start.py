@@ -84,7 +84,7 @@ def plain_start(phi: Phi, boldness: float = 1.0) -> None:
         )
         if norm(phi.comm, surprise) <= boldness:
             break
-        # A row is mostly surprised by its own variable, so the others keep their margins for as long as can be.
+        # A row is mostly surprised by its own variable, so the others keep their margins at first.
         blamed = surprise >= 0.01 * largest(phi.comm, surprise) if attempt % 10 < 8 else np.ones(phi.n, bool)
         margin[blamed] /= 10
     require_defined(phi, "at the start")

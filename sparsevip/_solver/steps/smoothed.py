@@ -16,8 +16,8 @@ from .newton import Newton, armijo, backtracking
 from .rule import InsideRule
 
 _CUTS = (0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-6)
-_DAMPED_CUT = 0.6
-_NEIGHBOURHOOD = 4.0
+_DAMPED_CUT = 0.7
+_NEIGHBOURHOOD = 3.3
 _LEAST_SLOPE = 1e-2  # in scaled terms, for variables that are absent from their own row
 
 
@@ -37,7 +37,7 @@ class Smoothed(InsideRule):
         self._find_slopes()
         self._other[:] = phi.w
         self._place(phi.w, 1e-12)
-        self.tau = max(self.measures.imbalance, 1e-9)
+        self.tau = max(self.measures.imbalance / _NEIGHBOURHOOD, 1e-9)
         if np.isfinite(self.tau):
             phi.w[:] = self._other
             self._place(phi.w, self.tau)
@@ -96,6 +96,9 @@ class Smoothed(InsideRule):
             length = float(placed == _CUTS[good] or accepts(1.0, _CUTS[good]))
         else:
             length = armijo(accepts, backtracking(1.0, 0.7, 2e-3))
+        if 0 < length < 0.15:  # τ was cut too far: round the kinks off again
+            tau *= 2
+            self._place(phi.trial, tau)
         if length:
             self.tau, self.mu = tau, tau**2 * phi.scale.energy
         return self._conclude(y, length)
