@@ -36,7 +36,7 @@ class Rows(NamedTuple):
             return cls([indptr], [indices], values)
         blocks, others = aij_blocks(mat)
         indptr, indices, data = (list(part) for part in zip(*blocks, strict=True))
-        values = data[0] if len(data) == 1 else np.concatenate(data)
+        values = data[0] if len(data) == 1 else _joined(*data)
         return cls(indptr, indices, values, mat.getOwnershipRangeColumn()[0], others)
 
     @classmethod
@@ -56,6 +56,13 @@ class Rows(NamedTuple):
             return rows[0], self.indices[0]
         columns = self.indices[0] + np.int64(self.first), self.others[self.indices[1]]
         return np.concatenate(rows), np.concatenate(columns)
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The two arrays as one, without a copy where they are adjacent, as in our own matrices."""
+    if first.ctypes.data + first.nbytes == second.ctypes.data:
+        return np.lib.stride_tricks.as_strided(first, (len(first) + len(second),))
+    return np.concatenate([first, second])
 
 
 def localise(columns: np.ndarray, first: int, owned: int) -> tuple[np.ndarray, np.ndarray]:

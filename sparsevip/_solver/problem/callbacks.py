@@ -231,6 +231,8 @@ class Callbacks:
             return found if name == _F and is_matrix_free(found) else copied_rows(found)
         if isinstance(found, PETSc.Mat) or not anywhere(self.comm, found is not None):
             return blank.take()
+        if self.affine:  # it was not used, and there is no next call
+            blank.destroy()
         return Rows.from_csr(sp.csr_matrix(shape)) if found is None else found
 
     def destroy(self) -> None:
