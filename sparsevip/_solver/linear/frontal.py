@@ -46,11 +46,20 @@ def link_blas() -> None:
 
 
 class FrontalFactor:
-    """The factors of matrices with one symmetric pattern."""
+    """The factors of matrices with one symmetric pattern.
+
+    ``sources`` gives the place in the pattern of each value that ``factor`` will get, and without
+    symmetry also that of its mirror image. It may be empty if the values are symmetric and in order.
+    """
 
     @logged("VIPFactorSym")
     def __init__(
-        self, comm: MPI.Intracomm, indptr: np.ndarray, indices: np.ndarray, tree: Tree, symmetric: bool
+        self,
+        comm: MPI.Intracomm,
+        indptr: np.ndarray,
+        indices: np.ndarray,
+        tree: Tree,
+        sources: list[np.ndarray],
     ) -> None:
         link_blas()
         self._comm, self._order, self._rank = comm, tree.order, invert(tree.order)
@@ -72,24 +81,25 @@ class FrontalFactor:
         panel = np.where(size > 0, np.cumsum(size) - size, -1)
 
         self._row, self._place = np.empty(start[-1], np.int32), np.empty(start[-1], np.int32)
-        self._slots = np.empty(len(indices), np.int64)
-        _rows(*structure, start, start[:-1].copy(), self._row, self._place, panel, self._slots, work)
+        slots = np.empty(len(indices), np.int64)
+        _rows(*structure, start, start[:-1].copy(), self._row, self._place, panel, slots, work)
+        self._slots = [slots[side] for side in sources] or [slots]
         own, top = (np.flatnonzero(owner == who).astype(np.int32) for who in (comm.rank, _TOP))
         self._own, self._top = ((len(part), part, first, start, panel) for part in (own, top))
         self._top_columns = np.flatnonzero((owner == _TOP)[front_of])
         self._foreign = ((owner != comm.rank) & ((owner != _TOP) | (comm.rank > 0)))[front_of]
 
-        self._factors = np.empty((1 if symmetric else 2, int(size.sum())))
+        self._factors = np.empty((len(self._slots), int(size.sum())))
         self._offset, self._handed_up, height = _lay_out_updates(parent, below**2, owner, comm.rank)
         self._stack = np.empty((len(self._factors), height))
         self._work = np.empty(int((width + below).max()))
 
     @logged("VIPFactorNum")
-    def factor(self, values: list[np.ndarray]) -> int:
-        """Factor A, given its values and, without symmetry, those of A'; return the pivots replaced."""
+    def factor(self, values: np.ndarray) -> int:
+        """Returns how many pivots had to be replaced."""
         self._factors.fill(0)
-        for side, factor in zip(values, self._factors, strict=True):
-            _load(len(side), self._slots, side, factor)
+        for slots, factor in zip(self._slots, self._factors, strict=True):
+            _load(len(values), slots, values, factor)
         twin, stack_twin = ((len(part) - 1) * part.shape[1] for part in (self._factors, self._stack))
         storage = self._offset, self._factors, twin, self._stack, stack_twin, self._work
         self._stack[:, : self._handed_up] = 0

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.mpi import offsets
-from .assembly import add_at, compress, take
+from .assembly import compress, take
 from .entries import Rows
 from .frontal import FrontalFactor
 from .ordering import best_tree
@@ -72,7 +72,7 @@ class Multifrontal(Direct):
         part: np.ndarray | None = None,
     ) -> None:
         self.name = "multifrontal Cholesky" if symmetric else "multifrontal LU"
-        self._comm, self._copy, self._symmetric = comm, _Copy(comm, mat, part), symmetric
+        self._comm, self._copy = comm, _Copy(comm, mat, part)
         self._slots: list[np.ndarray] = []
         if symmetric and comm.size == 1 and part is None:
             rows = Rows.from_mat(mat)
@@ -92,12 +92,9 @@ class Multifrontal(Direct):
     def factor(self) -> int:
         if self._factor is None:
             assert self.tree is not None
-            self._factor = FrontalFactor(self._comm, *self._pattern, self.tree, self._symmetric)
-        values = self._copy.values()
-        sides = [np.zeros(len(self._pattern[1])) for _ in self._slots]
-        for side, slots in zip(sides, self._slots, strict=True):
-            add_at(side, slots, values)
-        return self._factor.factor(sides or [values])
+            self._factor = FrontalFactor(self._comm, *self._pattern, self.tree, self._slots)
+            del self._pattern, self._slots
+        return self._factor.factor(self._copy.values())
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self.solve(b.array_r, x.array_w)
