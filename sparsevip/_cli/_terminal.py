@@ -6,6 +6,7 @@ import io
 import os
 import sys
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from . import _runtime
@@ -35,6 +36,10 @@ def say(text: str = "") -> None:
 
 def iterations(count: int) -> str:
     return f"{count} iteration{'' if count == 1 else 's'}"
+
+
+def say_where(written: Path, asked: Path) -> None:
+    say(f"results in {written}" + (f"; the earlier solution stays in {asked}" if written != asked else ""))
 
 
 def warn(text: str) -> None:

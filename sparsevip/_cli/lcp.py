@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ._flags import add_solver_flags, solver_settings
-from ._terminal import iterations, say
+from ._terminal import iterations, say, say_where
 
 
 def add_parser(commands: Any) -> None:
@@ -49,8 +49,8 @@ def run(args: argparse.Namespace) -> int:
 
     comm = MPI.COMM_WORLD
     sources = args.matrix, args.q, args.lower, args.upper
-    folder = ResultFolder(args.out, comm, inputs=[path for path in sources if isinstance(path, Path)])
-    folder.probe()
+    inputs = [path for path in sources if isinstance(path, Path)]
+    ResultFolder(args.out, comm, inputs).probe()
     begun = time.perf_counter()
     problem = read_problem(*sources, comm)
     say(f"{problem.M.shape[1]:,} variables, {comm.allreduce(problem.M.nnz):,} nonzeros")
@@ -58,12 +58,13 @@ def run(args: argparse.Namespace) -> int:
     with Solver(problem, comm, **solver_settings(args)) as solver:
         result = solver.solve(np.clip(0.0, problem.lower, problem.upper))
     solved = time.perf_counter()
-    with folder:
+    with ResultFolder(args.out, comm, inputs, solved=result.success) as folder:
         rows = problem.first + 1 + np.arange(len(result.x))
         folder.table("solution", {"row": rows, "x": result.x, "w": problem.evaluate(result.x, comm)})
         seconds = {"read": read - begun, "solve": solved - read, "write": time.perf_counter() - solved}
         outcome = {"status": str(result.status), "message": result.message, "iterations": result.nit}
         folder.summary({**outcome, "error": result.error, "seconds": seconds})
     say(f"{result.status}: {result.message}")
-    say(f"{iterations(result.nit)}, error {result.error:.1e}; results in {args.out}")
+    say(f"{iterations(result.nit)}, error {result.error:.1e}")
+    say_where(folder.path, args.out)
     return 0 if result.success else 1

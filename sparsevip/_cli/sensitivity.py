@@ -6,7 +6,7 @@ import argparse
 from typing import Any
 
 from ._flags import solver_settings
-from ._terminal import say, warn
+from ._terminal import say, say_where, warn
 from .solve import add_model_arguments, add_run_arguments, begin, show
 
 
@@ -58,11 +58,11 @@ def run(args: argparse.Namespace) -> int:
     question = Question(study.equations, args.parameter, args.price, dict(args.where))
     begin(study, args)
     solution = question.answer(study, solver_settings(args))
-    solution.write(args.out, args.workbook)
+    written = solution.write(args.out, args.workbook)
     show(solution)
     if solution.success:
         _show_derivatives(solution.summary["sensitivity"])
-    say(f"results in {args.out}")
+    say_where(written, args.out)
     return 0 if solution.success else 1
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._core.errors import InputError
 from ._flags import add_solver_flags, solver_settings
-from ._terminal import iterations, say, warn
+from ._terminal import iterations, say, say_where, warn
 
 if TYPE_CHECKING:
     from ..spatial._solution import Solution
@@ -75,11 +75,11 @@ def run(args: argparse.Namespace) -> int:
     solution = study.solve(settings)
     # Before the writing, which may replace the base's files.
     comparison = _comparison(solution)
-    solution.write(args.out, args.workbook, args.report)
+    written = solution.write(args.out, args.workbook, args.report)
     show(solution)
     if comparison:
         say(f"\n{comparison}\n")
-    say(f"results in {args.out}")
+    say_where(written, args.out)
     return 0 if solution.success else 1
 
 

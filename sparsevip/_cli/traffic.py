@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ._flags import positive_number, whole_number
-from ._terminal import iterations, say
+from ._terminal import iterations, say, say_where
 
 
 def add_parser(commands: Any) -> None:
@@ -91,8 +91,9 @@ def run(args: argparse.Namespace) -> int:
         monitor=None if args.quiet else print_round,
         **{name: getattr(args, name) for name in passed_on},
     )
-    result.write(args.out)
+    written = result.write(args.out)
     objective = "" if result.objective is None else f", objective {result.objective:.15g}"
     say(f"{result.status}: {result.message}")
-    say(f"{iterations(result.nit)}, relative gap {result.relative_gap:.1e}{objective}; results in {args.out}")
+    say(f"{iterations(result.nit)}, relative gap {result.relative_gap:.1e}{objective}")
+    say_where(written, args.out)
     return 0 if result.success else 1

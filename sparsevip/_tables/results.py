@@ -18,18 +18,20 @@ from .._core.errors import InputError
 from .._core.mpi import offsets, together
 from . import formulas
 from .kernels import join_rows
-from .staging import SUMMARY, Staging
+from .staging import SUMMARY, Staging, earlier_summary, remove_results
 from .table import Text
 
 FORMAT = 1
 WORKBOOK = "results.xlsx"
+_UNSOLVED = "unsolved"
 
 
 class ResultFolder:
     """The files of one run, which appear together when the ``with`` block ends without an error.
 
     ``inputs`` are files that must not be replaced. With ``workbook``, the tables also go to
-    ``results.xlsx``. Every method is collective, and a failure is an InputError on every rank.
+    ``results.xlsx``. A run that has not ``solved`` its problem never replaces one that has: ``path``
+    is then a subfolder. Every method is collective, and a failure is an InputError on every rank.
     """
 
     def __init__(
@@ -38,8 +40,11 @@ class ResultFolder:
         comm: MPI.Intracomm,
         inputs: Iterable[Path] = (),
         workbook: bool = False,
+        solved: bool = True,
     ) -> None:
-        self._path, self._comm, self._workbook = Path(path), comm, workbook
+        self.path, self._comm, self._workbook = Path(path), comm, workbook
+        if not solved and comm.bcast(comm.rank == 0 and earlier_summary(self.path).get("status") == "solved"):
+            self.path /= _UNSOLVED
         self._inputs = [Path(file) for file in inputs]
         self._staging: Staging | None = None  # on rank 0
         self._text_columns: dict[str, list[bool]] = {}
@@ -58,7 +63,7 @@ class ResultFolder:
         with self._writing():
             if self._comm.rank == 0:
                 self._protect_inputs([SUMMARY, *([WORKBOOK] if self._workbook else [])])
-                self._staging = Staging(self._path)
+                self._staging = Staging(self.path)
         self._folder: Path = self._comm.bcast(self._staging and self._staging.path)
         self._text_columns, self._summary = {}, {}
         return self
@@ -115,6 +120,8 @@ class ResultFolder:
         _write(self._folder / SUMMARY, 0, [summary.encode(), b"\n"])
         self._protect_inputs(files)
         staging.publish(spared=[file.name for file in self._inputs_here()])
+        if earlier_summary(self.path / _UNSOLVED).get("status") != "solved":
+            remove_results(self.path / _UNSOLVED)
 
     def _discard(self) -> None:
         if self._staging:
@@ -123,17 +130,17 @@ class ResultFolder:
 
     def _inputs_here(self) -> list[Path]:
         """The inputs that lie in the folder, themselves or through a link."""
-        if not self._path.is_dir():
+        if not self.path.is_dir():
             return []
         places = [place for file in self._inputs if file.exists() for place in (file, file.resolve())]
-        return [place for place in places if place.parent.samefile(self._path)]
+        return [place for place in places if place.parent.samefile(self.path)]
 
     def _protect_inputs(self, written: list[str]) -> None:
         # Beside a model's CSV files, results would be taken for more of its tables.
         for file in self._inputs_here():
             if file.name.lower() in written or file.suffix.lower() in (".csv", ".tsv"):
                 raise InputError(
-                    f"{self._path} holds the input {file.name}; write the results to another folder"
+                    f"{self.path} holds the input {file.name}; write the results to another folder"
                 )
 
     @contextmanager
@@ -142,7 +149,7 @@ class ResultFolder:
             try:
                 yield
             except OSError as error:
-                raise InputError(f"cannot write results to {self._path}: {error.strerror or error}") from None
+                raise InputError(f"cannot write results to {self.path}: {error.strerror or error}") from None
 
 
 def _writable(column: np.ndarray | Text) -> np.ndarray | Text:

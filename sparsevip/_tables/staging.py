@@ -138,14 +138,29 @@ def _locked(folder: Path) -> Iterator[None]:
             os.close(handle)
 
 
+def earlier_summary(folder: Path) -> dict:
+    """What an earlier run wrote about itself, if anything."""
+    with suppress(OSError, ValueError):
+        if isinstance(summary := json.loads((folder / SUMMARY).read_bytes()), dict):
+            return summary
+    return {}
+
+
+def remove_results(folder: Path) -> None:
+    """Remove an earlier run's files, and their folder if that leaves it empty."""
+    with suppress(OSError):
+        if names := _earlier_files(folder):
+            for name in sorted(names, key=lambda name: name != SUMMARY):
+                (folder / name).unlink()
+            folder.rmdir()
+
+
 def _earlier_files(folder: Path) -> list[str]:
     """The files that an earlier run's summary lists as its own."""
     try:
-        listed = json.loads((folder / SUMMARY).read_bytes())["files"]
-        return [
-            name for name in os.listdir(folder) if name in [*listed, SUMMARY] and (folder / name).is_file()
-        ]
-    except (OSError, ValueError, KeyError, TypeError):
+        listed = [*earlier_summary(folder)["files"], SUMMARY]
+        return [name for name in os.listdir(folder) if name in listed and (folder / name).is_file()]
+    except (OSError, KeyError, TypeError):
         return []
 
 

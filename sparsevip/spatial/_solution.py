@@ -121,10 +121,13 @@ class Solution:
         return pandas.DataFrame(self.table(name, local))
 
     @logged("VIPModelWrite")
-    def write(self, out: str | os.PathLike, workbook: bool = False, report: bool = False) -> None:
-        """Write the tables and ``summary.json`` to a folder, and if asked a workbook and an HTML page."""
+    def write(self, out: str | os.PathLike, workbook: bool = False, report: bool = False) -> Path:
+        """Write the tables and ``summary.json``, and if asked a workbook and an HTML page.
+
+        Returns the folder: ``out``, or its subfolder if a failure would replace a solution there.
+        """
         begun = time.perf_counter()
-        with ResultFolder(out, self._comm, self._inputs, workbook) as folder:
+        with ResultFolder(out, self._comm, self._inputs, workbook, self.success) as folder:
             for name in self.names:
                 folder.table(name, self._columns(name))
             if report:
@@ -134,6 +137,7 @@ class Solution:
             seconds = self.summary["seconds"]
             spent = {**seconds, "write": seconds["write"] + time.perf_counter() - begun}
             folder.summary({**self.summary, "seconds": spent})
+        return folder.path
 
 
 def as_solution(results: Solution | str | os.PathLike, comm: MPI.Intracomm) -> Solution:

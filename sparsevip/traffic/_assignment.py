@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,15 @@ class Assignment:
         mean[used] = (values[:, used] * (self.class_flow[:, used] / self.flow[used])).sum(axis=0)
         return mean
 
-    def write(self, folder: str | os.PathLike) -> None:
-        """Write the results, whole or not at all. Collective."""
+    def write(self, folder: str | os.PathLike) -> Path:
+        """Write the results, whole or not at all. Collective.
+
+        Returns ``folder``, or its subfolder if a failure would replace a solution there.
+        """
         model, begun = self._model, time.perf_counter()
         own = slice(None if self._comm.rank == 0 else 0)
-        with ResultFolder(folder, self._comm, inputs=[model.network.path, *model.trips.paths]) as results:
+        inputs = [model.network.path, *model.trips.paths]
+        with ResultFolder(folder, self._comm, inputs, solved=self.success) as results:
             results.table("flows", {name: column[own] for name, column in self._flows().items()})
             if len(self.classes) > 1:
                 columns = {name: column[own] for name, column in self._class_flows().items()}
@@ -69,6 +74,7 @@ class Assignment:
             results.table("pairs", self._pairs())
             summary = self._summary()
             results.summary({**summary, "seconds": {**self._seconds, "write": time.perf_counter() - begun}})
+        return results.path
 
     def _names(self, vehicle_class: np.ndarray) -> Text:
         return Text.of(self.classes).take(vehicle_class)

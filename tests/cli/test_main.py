@@ -2,8 +2,11 @@
 
 import signal
 
+import numpy as np
 import pytest
-from launch import command, python, start
+from launch import ROOT, command, python, start
+from scipy.io import mmwrite
+from traffic.roads import braess, summary
 
 from sparsevip._cli.main import COMMANDS, split_arguments
 
@@ -115,3 +118,31 @@ def test_threads_default_to_one_and_the_user_may_ask_for_more():
     for setting, expected in (("", "1 1 1\n"), ("os.environ['OMP_NUM_THREADS'] = '3'", "3 3 3\n")):
         clean = f"import os; [os.environ.pop(name, None) for name in {names}]; {setting}\n"
         assert python(flag, clean + code).stdout == expected
+
+
+@pytest.mark.parametrize(
+    ("kind", "ranks"), [("solve", 1), ("solve", 2), ("sensitivity", 1), ("traffic", 2), ("lcp", 1)]
+)
+def test_an_unsolved_run_leaves_an_earlier_solution_alone(kind, ranks, tmp_path):
+    mmwrite(tmp_path / "M.mtx", np.array([[2.0, 1], [-1, 2]]))
+    mmwrite(tmp_path / "q.mtx", np.array([[-2.0], [3]]))
+    net, trips = braess().write(tmp_path)
+    maize, out = ROOT / "examples/maize", tmp_path / "out"
+    inputs = {
+        "solve": [maize],
+        "sensitivity": [maize, "--parameter", "cost"],
+        "traffic": [net, *trips],
+        "lcp": [tmp_path / "M.mtx", tmp_path / "q.mtx"],
+    }
+
+    def run(*options):
+        return command(kind, *inputs[kind], "-o", out, *options, ranks=ranks)
+
+    assert run("--max-iterations", 1).returncode == 1 and summary(out)["status"] == "iteration_limit"
+    assert run().returncode == 0
+    solution = {file: file.read_bytes() for file in out.iterdir()}
+    failed = run("--max-iterations", 1)
+    assert failed.returncode == 1 and f"results in {out / 'unsolved'}; the earlier solution" in failed.stdout
+    assert all(file.read_bytes() == content for file, content in solution.items())
+    assert summary(out / "unsolved")["status"] == "iteration_limit"
+    assert run().returncode == 0 and set(out.iterdir()) == set(solution)
