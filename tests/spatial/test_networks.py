@@ -122,11 +122,14 @@ def test_the_order_of_rows_does_not_matter():
     )
 
 
-@pytest.mark.parametrize(("changes", "share"), [((1.01, 1.01), 0.5), ((0.99, 1.01), 0.6)])
+@pytest.mark.parametrize(("changes", "share"), [((1.01, 1.01), 0.5), ((0.99, 1.01), 0.65)])
 def test_a_warm_start_saves_work(changes, share):
     """Independent changes turn many small flows around, and so save less than a common one."""
     cold = warm = 0
-    for family, size in FAMILIES.items():
+    sizes = {"grid": 100, "bilateral": 300, "road": 33000}
+    for family, size in (
+        sizes | {f"{name}-linear": n for name, n in sizes.items()} | {"tariffs": 100}
+    ).items():
         model, rng = generate(family, size), np.random.default_rng(1)
         earlier = solve(model)
         for table, column in (

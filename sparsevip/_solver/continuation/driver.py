@@ -16,7 +16,7 @@ from ..steps.active import ActiveSet
 from ..steps.interior import Interior
 from ..steps.newton import Newton
 from ..steps.rule import EPSILON, InsideRule
-from ..steps.smoothed import Smoothed
+from ..steps.smoothed import Rounded, Smoothed
 from . import start
 from .accuracy import Answer, Judge
 from .diagnosis import rule_out
@@ -26,8 +26,6 @@ from .scaling import Units
 from .watch import Watch
 
 _CAREFUL_SIZE = 5_000  # unknowns; checking every linear solve then costs little
-_WARM_DISTANCE = 0.1  # a start that calls for a larger τ saves nothing
-_WARM_STEPS = 30
 _BOLDNESS = 100.0
 _POLISHES = 4
 _ROUNDING = 1e-12  # an error that no other start would improve on
@@ -84,9 +82,7 @@ class Driver:
             yield Interior(phi, self._newton)
             self._enter(given)
         elif warm:
-            if (smoothed := Smoothed(phi, self._newton)).tau < _WARM_DISTANCE:
-                yield smoothed
-            del smoothed
+            yield from self._warm_rules()
             self._enter(given)
         start.least_squares_start(phi)
         yield Interior(phi, self._newton)
@@ -103,6 +99,12 @@ class Driver:
         start.least_squares_start(phi, _BOLDNESS)
         yield Interior(phi, self._newton)
 
+    def _warm_rules(self) -> Iterator[InsideRule]:
+        if not (smoothed := Smoothed(self._phi, self._newton)).spent:
+            yield smoothed
+            del smoothed
+            yield Rounded(self._phi, self._newton)
+
     def _enter(self, v: np.ndarray) -> None:
         start.enter(self._phi, v)
         self._units.fit()
@@ -115,8 +117,7 @@ class Driver:
         if not self._progress.history:
             self._record(rule, 0.0)
         watch = Watch(rule.measures, phi.pairs.global_n, self._tolerance)
-        last = self._progress.iterations + _WARM_STEPS if isinstance(rule, Smoothed) else np.inf
-        while not watch.stalled and self._progress.iterations < last:
+        while not (watch.stalled or rule.spent):
             length = self._step(rule)
             watch.see(rule.measures, phi.scale.energy, length)
             if watch.wants_error and self._finishes(rule, watch):

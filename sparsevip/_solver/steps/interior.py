@@ -18,14 +18,15 @@ from ..equations.phi import PRECISE, Phi
 from .newton import Newton, armijo, backtracking
 from .rule import InsideRule
 
-_CORRECTORS = 2
-_LONG_ENOUGH = 0.8  # a step that needs no further corrector
 _ROUGH = 1e-3  # an iterative solver's tolerance for the tangent
 _NOISE = 1e-12  # an imbalance that rounding may account for
 _LEAST_EPSILON = 1e-17
 
 
 class Interior(InsideRule):
+    _CORRECTORS = 2
+    _LONG_ENOUGH = 0.8  # a step that needs no further corrector
+
     def __init__(self, phi: Phi, newton: Newton) -> None:
         super().__init__(phi, newton)
         self.mu = self.measures.gap
@@ -67,8 +68,8 @@ class Interior(InsideRule):
 
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
         self._reach = self.phi.solve(r, y, PRECISE)
-        for _ in range(_CORRECTORS):
-            if self._reach.boundary >= _LONG_ENOUGH or not self._correct(y):
+        for _ in range(self._CORRECTORS):
+            if self._reach.boundary >= self._LONG_ENOUGH or not self._correct(y):
                 break
 
     def _correct(self, y: np.ndarray) -> bool:

@@ -16,7 +16,7 @@ class InsideRule:
     """With a ``centre``, ε (v - centre) is added to G. Otherwise ε only regularises the Jacobian.
 
     ``mu`` is the last step's target. ``pace`` is the largest scaled item of its Newton step, and
-    ``heading`` that step's part in v, if it may point along a ray.
+    ``heading`` that step's part in v, if it may point along a ray. A rule that is ``spent`` has given up.
     """
 
     def __init__(self, phi: Phi, newton: Newton, epsilon: float = EPSILON) -> None:
@@ -24,6 +24,7 @@ class InsideRule:
         self._value, self._other = phi.value, np.empty(phi.pairs.size)
         self.heading: np.ndarray | None = None
         self.mu = self.pace = self.least_epsilon = 0.0
+        self.spent = False
         self.perturb(epsilon)
 
     def perturb(self, epsilon: float, centre: np.ndarray | None = None) -> None:

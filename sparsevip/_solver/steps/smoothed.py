@@ -1,9 +1,12 @@
-"""The step rule for a warm start: a predictor-corrector on φ, whose steps may cross the bounds.
+"""The step rules for a warm start, which both rest on moving a point onto φ(s, z; μ) = 0.
 
-A trial point is put back on φ(s, z; μ) = 0 along s - z / slope, where slope is about the variable's own
-derivative. So G is only evaluated inside the bounds, and no single pair can block a step. With τ = sqrt(μ),
-one factorisation gives the Newton step and the tangent of the path. The step takes the deepest cut of τ
-that keeps the imbalance within a few τ, and failing that is shortened by Armijo's rule.
+The move goes along s - z / slope, where slope is about the variable's own derivative. It rounds off the
+kinks of a solution to a radius τ = sqrt(μ), and leaves the point strictly inside the bounds.
+
+`Smoothed` is a predictor-corrector on φ. Its steps may cross the bounds and are then moved back, so no
+single pair can block one. One factorisation gives the Newton step and the tangent of the path, and the
+step takes the deepest cut of τ that keeps the imbalance within a few τ. Where many pairs must change sides
+together, as among routes of constant cost, its steps grow short, and `Rounded` goes on from the inside.
 """
 
 from __future__ import annotations
@@ -12,13 +15,27 @@ import numpy as np
 
 from ..._core.petsc import logged
 from ..equations.phi import PRECISE, Phi
+from .interior import Interior
 from .newton import Newton, armijo, backtracking
 from .rule import InsideRule
 
 _CUTS = (0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-6)
 _DAMPED_CUT = 0.7
 _NEIGHBOURHOOD = 3.3
+_WIDEST = 0.1  # a start that calls for a larger τ saves nothing
+_MOST_STEPS = 40  # of each rule, which leaves most of the usual limit to a cold start
 _LEAST_SLOPE = 1e-2  # in scaled terms, for variables that are absent from their own row
+_DAMPED, _SHORT = 0.3, 0.1  # step lengths
+_WIDENING, _MOST_WIDENINGS = 5.0, 6
+
+
+def _slopes(phi: Phi) -> np.ndarray:
+    return np.maximum(phi.differentiate().entries.diagonal(), 0) + _LEAST_SLOPE * phi.scale.stiffness
+
+
+def _round_off(phi: Phi, w: np.ndarray, slopes: np.ndarray, tau: float) -> None:
+    phi.pairs.smooth(w, slopes, tau**2 * phi.scale.energy, phi.value)
+    phi.evaluate(w)
 
 
 def _tangent_length(cut: float) -> float:
@@ -34,34 +51,33 @@ class Smoothed(InsideRule):
         sides = pairs.collect(np.ones(pairs.count))
         phi.z[:] = pairs.sign * (phi.g / sides)[pairs.variable]
         super().__init__(phi, newton)
-        self._find_slopes()
+        self._slopes, self._steps = _slopes(phi), 0
         self._other[:] = phi.w
         self._place(phi.w, 1e-12)
         self.tau = max(self.measures.imbalance / _NEIGHBOURHOOD, 1e-9)
-        if np.isfinite(self.tau):
+        self.spent = not self.tau < _WIDEST
+        if not self.spent:
             phi.w[:] = self._other
             self._place(phi.w, self.tau)
         self.mu = self.tau**2 * phi.scale.energy
 
-    def _find_slopes(self) -> None:
-        own = np.maximum(self.phi.differentiate().entries.diagonal(), 0)
-        self._slope = own + _LEAST_SLOPE * self.phi.scale.stiffness
-
     def _place(self, w: np.ndarray, tau: float) -> None:
-        self._pairs.smooth(w, self._slope, tau**2 * self.phi.scale.energy, self._value)
-        self.phi.evaluate(w)
+        _round_off(self.phi, w, self._slopes, tau)
         self.measures = self._measure(w)
 
     @logged("VIPStep")
     def step(self) -> float:
         phi = self.phi
         if not phi.kkt.affine:
-            self._find_slopes()
+            self._slopes = _slopes(phi)
         self._factor()
         rows = np.zeros(self._pairs.size)
         rows[phi.n :] = self.mu
         phi.solve(rows, self._other, 1e-5, check=False)
-        return self._newton.step(self)
+        length = self._newton.step(self)
+        self._steps += 1
+        self.spent = length < _DAMPED or self._steps >= _MOST_STEPS
+        return length
 
     def residual(self, out: np.ndarray) -> None:
         out[self.phi.n :] = 0  # the pairs are on the path, and the rows above are in place
@@ -95,10 +111,37 @@ class Smoothed(InsideRule):
         if good >= 0:
             length = float(placed == _CUTS[good] or accepts(1.0, _CUTS[good]))
         else:
-            length = armijo(accepts, backtracking(1.0, 0.7, 2e-3))
-        if 0 < length < 0.15:  # τ was cut too far: round the kinks off again
-            tau *= 2
-            self._place(phi.trial, tau)
+            length = armijo(accepts, backtracking(1.0, 0.7, _SHORT))
         if length:
             self.tau, self.mu = tau, tau**2 * phi.scale.energy
         return self._conclude(y, length)
+
+
+class Rounded(Interior):
+    """Interior steps from near a solution. When they grow short, the kinks are rounded off further."""
+
+    _CORRECTORS, _LONG_ENOUGH = 4, 1.0  # few pairs block a step here, so correcting them pays
+
+    def __init__(self, phi: Phi, newton: Newton) -> None:
+        super().__init__(phi, newton)
+        self._length, self._widenings, self._steps = 1.0, 0, 0
+        self._widen()
+
+    def step(self) -> float:
+        if self._length < _SHORT:
+            self._widen()
+        self._length = super().step()
+        self._steps += 1
+        stuck = self._length < _SHORT and self._widenings >= _MOST_WIDENINGS
+        self.spent = stuck or self._steps >= _MOST_STEPS
+        return self._length
+
+    def _widen(self) -> None:
+        phi, before = self.phi, self.phi.w.copy()
+        tau = _WIDENING * (self.measures.gap / phi.scale.energy) ** 0.5
+        _round_off(phi, phi.w, _slopes(phi), tau)
+        if not np.isfinite(self._measure(phi.w).imbalance):
+            phi.w[:] = before
+            phi.evaluate(phi.w)
+        self.perturb(self.epsilon)
+        self._length, self._crawling, self._widenings = 1.0, 0, self._widenings + 1
