@@ -1,6 +1,6 @@
 """Random monotone problems with a known solution, and a check that owes nothing to the solver.
 
-python tests/planted.py COUNT    solves so many, and counts the failures and the wrong answers
+python tests/planted.py COUNT [SIZE]    solves so many, of up to SIZE variables, and checks the answers
 """
 
 import sys
@@ -96,7 +96,7 @@ def plant(seed, largest=60):
 
 
 if __name__ == "__main__":
-    problems = [plant(seed) for seed in range(int(sys.argv[1]))]
+    problems = [plant(seed, *map(int, sys.argv[2:])) for seed in range(int(sys.argv[1]))]
     results = [problem.solve() for problem in problems]
     errors = [
         problem.error(result) for problem, result in zip(problems, results, strict=True) if result.success

@@ -14,6 +14,13 @@ def test_a_planted_problem_is_solved(seed):
     assert problem.error(result) < 1e-6
 
 
+@pytest.mark.parametrize("seed", [0, 93], ids=["unbounded multipliers", "a wild first step"])
+def test_a_larger_problem_is_solved(seed):
+    problem = plant(seed, 600)
+    result = problem.solve()
+    assert result.success and problem.error(result) < 1e-6
+
+
 @pytest.mark.parametrize("seed", range(100, 115))
 def test_a_warm_start_never_fails(seed):
     problem = plant(seed)

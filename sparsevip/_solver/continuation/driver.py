@@ -27,6 +27,7 @@ from .watch import Watch
 
 _CAREFUL_SIZE = 5_000  # unknowns; checking every linear solve then costs little
 _BOLDNESS = 100.0
+_TETHER = 0.1
 _POLISHES = 4
 _ROUNDING = 1e-12  # an error that no other start would improve on
 _PROXIMAL_PATIENCE = 50
@@ -94,10 +95,10 @@ class Driver:
         ):
             self._units.fit()
             start.least_squares_start(phi)
-            yield Interior(phi, self._newton)
+            yield Interior(phi, self._newton, _TETHER)
         self._enter(given)
         start.least_squares_start(phi, _BOLDNESS)
-        yield Interior(phi, self._newton)
+        yield Interior(phi, self._newton, _TETHER)
 
     def _warm_rules(self) -> Iterator[InsideRule]:
         if not (smoothed := Smoothed(self._phi, self._newton)).spent:

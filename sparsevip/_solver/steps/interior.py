@@ -24,11 +24,18 @@ _LEAST_EPSILON = 1e-17
 
 
 class Interior(InsideRule):
+    """Where solutions or multipliers are unbounded the path runs off with them, and rounding errors grow.
+
+    A ``tether`` pulls each variable towards its bound with that times μ, which holds the path within
+    1 / ``tether`` units. It hinders problems whose solution does lie far out, so only restarts use it.
+    """
+
     _CORRECTORS = 2
     _LONG_ENOUGH = 0.8  # a step that needs no further corrector
 
-    def __init__(self, phi: Phi, newton: Newton) -> None:
+    def __init__(self, phi: Phi, newton: Newton, tether: float = 0.0) -> None:
         super().__init__(phi, newton)
+        self._pull = tether * self._pairs.collect(self._pairs.sign) if tether else None
         self.mu = self.measures.gap
         self._crawling = 0
 
@@ -64,6 +71,8 @@ class Interior(InsideRule):
     def residual(self, out: np.ndarray) -> None:
         if not self._aimed:  # a SNES monitor asks again after the step, which has left s z in place
             self._pairs.aim(self._other, self._bend, self.mu, out)
+            if self._pull is not None:
+                out[: self.phi.n] += self.mu * self._pull / self.phi.scale.unit
         self._aimed = True
 
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
@@ -95,9 +104,12 @@ class Interior(InsideRule):
     def _lengths(self, longest: float) -> Iterator[float]:
         """Where G' all but vanishes, as at the root of x³, the step is too long by many orders."""
         yield from backtracking(longest, 0.5, max(1e-2 * longest, 1e-100))
-        yield from backtracking(
-            3e-3 * longest, 0.1, 1e-6 if self.phi.kkt.affine else 1e-10 / max(self.pace, 1)
-        )
+        affine = self.phi.kkt.affine
+        for length in backtracking(3e-3 * longest, 0.1, 1e-6 if affine else 1e-60):
+            wild = self._merit(self.measures) > 10 * max(self._merits)  # the last trial's
+            if length < 1e-10 / max(self.pace, 1) and not wild:
+                return
+            yield length
 
     def _merit(self, measures: Measures) -> float:
         return measures.imbalance + measures.gap / self.phi.scale.energy
