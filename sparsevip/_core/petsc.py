@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import mmap
 import os
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -11,6 +12,7 @@ from functools import cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -198,6 +200,12 @@ def owning(each: Owned) -> Iterator[Owned]:
         yield each
     finally:
         destroy(each)
+
+
+def hollow_vector(comm: MPI.Intracomm, count: int) -> PETSc.Vec:
+    """A Vec for ``placeArray``. Its own array is mapped afresh, and so takes no memory while unused."""
+    array = np.frombuffer(mmap.mmap(-1, 8 * max(count, 1), mmap.MAP_PRIVATE))[:count]
+    return PETSc.Vec().createWithArray(array, (count, PETSc.DECIDE), comm=comm)
 
 
 def destroy(*objects: Any) -> None:

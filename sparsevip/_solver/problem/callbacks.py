@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from ..._core.errors import InputError
 from ..._core.mpi import PATIENCE, together
-from ..._core.petsc import destroy, logged, unwrapped
+from ..._core.petsc import destroy, hollow_vector, logged, unwrapped
 from ..derivatives.curvature import Curvature
 from ..derivatives.differences import Differences
 from ..linear.entries import Rows
@@ -45,8 +45,8 @@ class Callbacks:
         self._ghosted = anywhere(comm, getattr(problem, "ghosts", None) is not None)
         self._require_fit()
         self.evaluations = 0
-        self._x = self._ghosted_vector() if self._ghosted else self._vector(self.variables)
-        self._f, self._c = self._vector(self.variables), self._vector(self.rows)
+        self._x = self._ghosted_vector() if self._ghosted else hollow_vector(comm, self.variables.count)
+        self._f, self._c = hollow_vector(comm, self.variables.count), hollow_vector(comm, self.rows.count)
         self._blanks = {name: Blank(comm, self._shape(name), self.variables.count) for name in (_F, _C, _H)}
         self._differences: dict[str, Any] = {}
         self.operator: Any = None  # the Jacobian, where `jacobian` returns other entries or none
@@ -74,10 +74,6 @@ class Callbacks:
 
     def _shape(self, name: str) -> tuple[int, int]:
         return (self.rows if name == _C else self.variables).count, self.variables.total
-
-    def _vector(self, limits: Limits) -> PETSc.Vec:
-        size = limits.count, limits.total
-        return PETSc.Vec().createWithArray(np.empty(limits.count), size, comm=self.comm)
 
     def _ghosted_vector(self) -> PETSc.Vec:
         count, total = self.variables.count, self.variables.total

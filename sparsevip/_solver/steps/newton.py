@@ -15,7 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.errors import InputError
-from ..._core.petsc import default_options, destroy, option_names, petsc_reason
+from ..._core.petsc import default_options, destroy, hollow_vector, option_names, petsc_reason
 from ..equations.phi import Phi
 from ..linear.shell import Deferred, shell_matrix
 
@@ -73,8 +73,7 @@ class Newton:
         self._rule: Any = None
         self._deferred = Deferred(0.0)
         self._length = 0.0
-        self._w = PETSc.Vec().createWithArray(np.empty(rows), (rows, PETSc.DECIDE), comm=comm)
-        self._value = PETSc.Vec().createWithArray(np.empty(rows), (rows, PETSc.DECIDE), comm=comm)
+        self._w, self._value = hollow_vector(comm, rows), hollow_vector(comm, rows)
         self._matrix = shell_matrix(comm, rows, lambda y: self._rule.phi.multiply(y))
 
         self._snes = snes = PETSc.SNES().create(comm)
