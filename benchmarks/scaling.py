@@ -5,13 +5,15 @@ ranks     two ranks against one
 memory    the largest of four ranks against one rank, both above an idle process
 shuffle   rows in random order against sorted rows, on two ranks
 messages  communication in one iteration, on 2 to 8 ranks
+options   the files in examples/options against the default, on one rank
+
+The runs that a study compares take turns, and the quickest of each counts.
 """
 
 from __future__ import annotations
 
 import re
 import tempfile
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +21,7 @@ import harness
 from markets import Markets
 
 _LOGGED = ("MPI (?:Msg Count|Messages)", r"MPI (?:Msg Len \(bytes\)|Message Lengths)", "MPI Reductions")
+_OPTIONS = harness.HERE.parent / "examples" / "options"
 _FEW, _MORE = 2, 8  # iterations: the difference between two such runs leaves the set-up out
 
 
@@ -29,20 +32,21 @@ class Solve(NamedTuple):
     error: float
 
 
-@cache
-def solve(model: Path, out: Path, ranks: int) -> Solve:
-    process = harness.solve(model, out, ranks=ranks).checked()
+def solve(model: Path, out: Path, ranks: int, *options: str) -> Solve:
+    process = harness.solve(model, out, *options, ranks=ranks).checked()
     summary, markets = harness.summary(out), Markets(model)
     error = markets.error(*markets.read_answer(out))
     return Solve(summary["seconds"]["solve"], summary["iterations"], process.peaks, error)
 
 
-def times(out: Path, *cases: tuple[Path, int]) -> str:
-    rows, first = [], solve(cases[0][0], out, cases[0][1])
-    for model, ranks in cases:
-        run = solve(model, out, ranks)
+def times(out: Path, repeats: int, *cases: tuple) -> str:
+    """Each case is a model, its ranks, and perhaps options."""
+    rounds = [[solve(model, out, *how) for model, *how in cases] for _ in range(repeats)]
+    rows, best = [], [min(runs) for runs in zip(*rounds, strict=True)]
+    for (model, ranks, *options), run in zip(cases, best, strict=True):
+        name = " ".join([model.name, *(Path(option).name for option in options[1:])])
         figures = f"{run.seconds:.2f}", run.iterations, f"{sum(run.peaks):.0f}", f"{run.error:.1e}"
-        rows.append([model.name, ranks, *figures, f"{run.seconds / first.seconds:.2f}"])
+        rows.append([name, ranks, *figures, f"{run.seconds / best[0].seconds:.2f}"])
     return harness.table(("model", "ranks", "seconds", "iterations", "total MB", "error", "time ratio"), rows)
 
 
@@ -88,12 +92,13 @@ def messages(model: Path, out: Path, rank_counts: list[int]) -> str:
 
 def main() -> None:
     parser = harness.parser(__doc__)
-    studies = ["size", "ranks", "memory", "shuffle", "messages"]
+    studies = ["size", "ranks", "memory", "shuffle", "messages", "options"]
     parser.add_argument("--studies", nargs="+", choices=studies, default=studies)
     parser.add_argument("--small", default="grid:316", help="a folder or FAMILY:SIZE (default grid:316)")
     parser.add_argument("--large", nargs="+", default=["grid:1000", "bilateral:2000"], help="likewise")
     parser.add_argument("--shuffled", default="grid:316", help="FAMILY:SIZE for the shuffle study")
     parser.add_argument("--ranks", nargs="+", type=int, default=[2, 4, 8], help="for the messages study")
+    parser.add_argument("--repeats", type=int, default=3, help="of each timed run (default 3)")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         out = Path(name, "out")
@@ -101,13 +106,16 @@ def main() -> None:
         def folder(model: str, *flags: str) -> Path:
             return harness.model_folder(model, Path(name), *flags)
 
+        def compare(*cases: tuple) -> str:
+            return times(out, args.repeats, *cases)
+
+        files = [("-options_file", str(file)) for file in sorted(_OPTIONS.glob("*.opts"))]
         measure = {
-            "size": lambda: times(out, (folder(args.small), 1), (folder(args.large[0]), 1)),
-            "ranks": lambda: "\n".join(times(out, (folder(m), 2), (folder(m), 1)) for m in args.large),
+            "size": lambda: compare((folder(args.small), 1), (folder(args.large[0]), 1)),
+            "ranks": lambda: "\n".join(compare((folder(m), 2), (folder(m), 1)) for m in args.large),
             "memory": lambda: memory([folder(m) for m in args.large], folder("bilateral:5"), out),
-            "shuffle": lambda: times(
-                out, (folder(args.shuffled), 2), (folder(args.shuffled, "--shuffle"), 2)
-            ),
+            "shuffle": lambda: compare((folder(args.shuffled), 2), (folder(args.shuffled, "--shuffle"), 2)),
+            "options": lambda: compare(*((folder(args.small), 1, *file) for file in [(), *files])),
             "messages": lambda: messages(folder(args.small), out, args.ranks),
         }
         for study in args.studies:

@@ -2,7 +2,8 @@
 
 costs    every freight cost rises by 1%
 demand   every demand curve's prices rise by 1%
-random   each cost and each curve's prices move by up to 1%, independently
+noise    each freight cost moves by up to 1%, independently
+random   each cost and each curve's prices do so
 """
 
 from __future__ import annotations
@@ -15,7 +16,12 @@ import numpy as np
 import pandas as pd
 from markets import Markets
 
-_TABLES = {"costs": ["routes"], "demand": ["demand"], "random": ["routes", "supply", "demand"]}
+_TABLES = {
+    "costs": ["routes"],
+    "demand": ["demand"],
+    "noise": ["routes"],
+    "random": ["routes", "supply", "demand"],
+}
 _SIZES = {"road": 33000, "grid": 100, "bilateral": 300}
 
 
@@ -26,7 +32,7 @@ def write_changed(model: Path, change: str, folder: Path) -> None:
         table = pd.read_csv(model / f"{name}.csv", dtype=str, keep_default_na=False)
         if name in _TABLES[change]:
             (column,) = {"cost", "intercept", "price"} & set(table)
-            factor = rng.uniform(0.99, 1.01, len(table)) if change == "random" else 1.01
+            factor = rng.uniform(0.99, 1.01, len(table)) if change in ("noise", "random") else 1.01
             table[column] = table[column].astype(float) * factor
         table.to_csv(folder / f"{name}.csv", index=False)
 
@@ -55,6 +61,9 @@ def main() -> None:
                 (cold, warm), seconds, errors = zip(*starts, strict=True)
                 cells = f"{warm / cold:.2f}", *(f"{s:.2f}" for s in seconds), f"{max(errors):.1e}"
                 rows.append([folder.name, change, cold, warm, *cells])
+    for change in args.changes:
+        cold, warm = (sum(row[k] for row in rows if row[1] == change) for k in (2, 3))
+        rows.append(["all", change, cold, warm, f"{warm / cold:.2f}", "", "", ""])
     header = "model", "change", "cold iterations", "warm", "ratio", "cold seconds", "warm", "larger error"
     print(harness.table(header, rows, 2))
 

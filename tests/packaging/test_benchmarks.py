@@ -59,9 +59,10 @@ def test_a_peer_is_stopped_at_its_limit(tmp_path):
 
 @needs("pandas")
 def test_warm_starts_are_counted_beside_cold_ones():
-    (row,) = run("warm.py", "grid:6", "--changes", "demand").splitlines()[2:-1]
+    row, total = run("warm.py", "grid:6", "--changes", "demand").splitlines()[2:-1]
     cold, warm, ratio, _, _, error = map(float, row.split("|")[3:-1])
     assert ratio == pytest.approx(warm / cold, abs=0.01) and error <= 1e-8
+    assert [float(cell) for cell in total.split("|")[3:5]] == [cold, warm]
 
 
 @needs("piqp")
@@ -75,3 +76,11 @@ def test_commodities_are_counted():
     rows = run("commodities.py", "--side", 4, "--rising", 2, 4, "--constant", 2).splitlines()[2:5]
     assert [row.split("|")[2].strip() for row in rows] == ["2", "4", "2"]
     assert all(float(row.split("|")[6]) <= 1e-8 for row in rows)
+
+
+@needs("pandas")
+def test_scaling_compares_two_sizes():
+    text = run("scaling.py", "--studies", "size", "--small", "grid:4", "--large", "grid:8", "--repeats", 1)
+    rows = [row.split("|") for row in text.splitlines()[4:6]]
+    assert [row[1].strip() for row in rows] == ["grid-4", "grid-8"]
+    assert all(float(row[6]) <= 1e-8 for row in rows) and float(rows[0][7]) == 1
