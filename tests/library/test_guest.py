@@ -80,7 +80,7 @@ with sparsevip.Solver(chain, prefix="a_") as solver:
         "VIPFunction",
     ):
         assert text in done.stdout
-    manual = (launch.ROOT / "docs" / "api.md").read_text()
+    manual = "".join((launch.ROOT / "docs" / page).read_text() for page in ("api.md", "paper.md"))
     assert [name for name in OPTIONS if f"`{name.removeprefix('vip_')}`" not in manual] == []
 
 

@@ -55,7 +55,10 @@ def rule_out(phi: Phi, direction: np.ndarray, run_off: bool = False) -> None:
         for cut in _CUTS:
             blame = np.where(np.abs(scaled) > cut, np.abs(scaled), 0)
             ray = np.sign(scaled) * blame * phi.scale.unit
-            if _proves(phi, ray, horizon) or (run_off and not kkt.affine and _recedes(phi, ray)):
+            downhill = total(phi.comm, ray @ phi.g) < 0  # the proof's cheapest part, which most rays fail
+            if (downhill and _proves(phi, ray, horizon)) or (
+                run_off and not kkt.affine and _recedes(phi, ray)
+            ):
                 raise NoSolution(status, ray, blame)
 
 
