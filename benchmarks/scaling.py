@@ -58,20 +58,22 @@ def memory(models: list[Path], idle: Path, out: Path) -> str:
     return harness.table(("model", "MB on 1 rank", "largest of 4 ranks", "share"), rows)
 
 
-def communication(model: Path, out: Path, ranks: int, iterations: int) -> list[float]:
+def communication(model: Path, ranks: int, iterations: int) -> list[float]:
     """The iterations done, then the busiest rank's messages, bytes and reductions by two counts.
 
     -log_view sees only what PETSc sends. Open MPI's monitor also sees hypre, MUMPS and mpi4py,
     and counts the messages that make up each collective.
     """
     with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "out")
         settings = {"enable": "2", "enable_output": "3", "filename": f"{folder}/rank"}
         monitor = {f"OMPI_MCA_pml_monitoring_{name}": value for name, value in settings.items()}
         command = "-m", "sparsevip", "solve", model, "-o", out, "--max-iterations", iterations, "-log_view"
         log = harness.python(*command, ranks=ranks, env=monitor).output
-        counts = [_monitored(path.read_text()) for path in Path(folder).iterdir()] or [[float("nan")] * 3]
+        counts = [_monitored(path.read_text()) for path in Path(folder).glob("rank*")]
+        done = harness.summary(out)["iterations"]
     logged = [float(re.findall(rf"^{label}:\s+(\S+)", log, re.MULTILINE)[0]) for label in _LOGGED]
-    return [harness.summary(out)["iterations"], *logged, *map(max, zip(*counts, strict=True))]
+    return [done, *logged, *map(max, zip(*counts or [[float("nan")] * 3], strict=True))]
 
 
 def _monitored(profile: str) -> list[float]:
@@ -80,10 +82,10 @@ def _monitored(profile: str) -> list[float]:
     return [sum(int(n) for _, n in sent), sum(int(size) for size, _ in sent), sum(map(int, collectives))]
 
 
-def messages(model: Path, out: Path, rank_counts: list[int]) -> str:
+def messages(model: Path, rank_counts: list[int]) -> str:
     rows = []
     for ranks in rank_counts:
-        few, more = (communication(model, out, ranks, iterations) for iterations in (_FEW, _MORE))
+        few, more = (communication(model, ranks, iterations) for iterations in (_FEW, _MORE))
         steps, *growth = (after - before for before, after in zip(few, more, strict=True))
         rows.append([model.name, ranks, *(f"{count / steps:,.0f}" for count in growth)])
     logged = "-log_view: messages", "bytes", "reductions"
@@ -116,7 +118,7 @@ def main() -> None:
             "memory": lambda: memory([folder(m) for m in args.large], folder("bilateral:5"), out),
             "shuffle": lambda: compare((folder(args.shuffled), 2), (folder(args.shuffled, "--shuffle"), 2)),
             "options": lambda: compare(*((folder(args.small), 1, *file) for file in [(), *files])),
-            "messages": lambda: messages(folder(args.small), out, args.ranks),
+            "messages": lambda: messages(folder(args.small), args.ranks),
         }
         for study in args.studies:
             print(f"{study}\n\n{measure[study]()}", flush=True)

@@ -79,8 +79,10 @@ def test_commodities_are_counted():
 
 
 @needs("pandas")
-def test_scaling_compares_two_sizes():
-    text = run("scaling.py", "--studies", "size", "--small", "grid:4", "--large", "grid:8", "--repeats", 1)
+def test_scaling_compares_two_sizes_and_counts_messages():
+    models = "--small", "grid:4", "--large", "grid:8"
+    text = run("scaling.py", "--studies", "size", "messages", *models, "--repeats", 1, "--ranks", 2)
+    assert float(text.splitlines()[-2].split("|")[3]) > 0
     rows = [row.split("|") for row in text.splitlines()[4:6]]
     assert [row[1].strip() for row in rows] == ["grid-4", "grid-8"]
     assert all(float(row[6]) <= 1e-8 for row in rows) and float(rows[0][7]) == 1
