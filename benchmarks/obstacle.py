@@ -1,9 +1,10 @@
 """The obstacle problem of examples/obstacle.py, beside PETSc's VI solvers.
 
-All solve the same rows on the same DMDA, with multigrid. "Cold" starts on the finest grid.
-"Sequenced" solves every coarser grid first and interpolates, which is how PETSc's solvers are best
-used; its seconds cover all grids, its iterations the finest. Assembly is left out. The residual is
-the largest |min(u - obstacle, F(u))|, and the distance is from the continuous solution.
+All solve the same rows on the same DMDA, with multigrid; sparsevip also with its default solver. "Cold"
+starts on the finest grid. "Sequenced" solves every coarser grid first and interpolates, which is how
+PETSc's solvers are best used; its seconds cover all grids, its iterations the finest. Assembly is left
+out. The residual is the largest |min(u - obstacle, F(u))|, and the distance is from the continuous
+solution.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ _ALGEBRAIC = (
     "-pc_type hypre -pc_hypre_boomeramg_coarsen_type HMIS -pc_hypre_boomeramg_interp_type ext+i "
     "-pc_hypre_boomeramg_P_max 4"
 )
+_OURS = "sparsevip, default", "sparsevip, BoomerAMG"
 _PEERS = {
     "vinewtonrsls, geometric": f"-snes_type vinewtonrsls -ksp_type cg {_GEOMETRIC}",
     "vinewtonrsls, BoomerAMG": f"-snes_type vinewtonrsls -ksp_type cg {_ALGEBRAIC}",
@@ -69,8 +71,8 @@ def child(solver: str, start: str, side: int) -> None:
         if coarse is not None:
             grids[level - 1].createInterpolation(grid)[0].mult(coarse, u)
         u.array[:] = np.maximum(u.array_r, membrane.lower)
-        if solver == "sparsevip":
-            ours = Solver(membrane, grid.comm, options=example["MULTIGRID"])
+        if solver in _OURS:
+            ours = Solver(membrane, grid.comm, options=example["MULTIGRID"] if "AMG" in solver else None)
             solved, iterations = with_sparsevip(ours, u, warm=coarse is not None)
         else:
             solved, iterations = with_petsc(_PEERS[solver], grid, membrane, u, level + 1)
@@ -95,12 +97,12 @@ def main() -> None:
     sides = [2**k + 1 for k in range(4, 14)]
     parser.add_argument("--side", type=int, choices=sides, default=1025, help="points along an edge")
     parser.add_argument("--ranks", type=int, default=1)
-    parser.add_argument("--limit", type=float, default=45, help="seconds for each run (default 45)")
+    parser.add_argument("--limit", type=float, default=75, help="seconds for each run (default 75)")
     parser.add_argument("--starts", nargs="+", choices=["cold", "sequenced"], default=["cold", "sequenced"])
     args = parser.parse_args()
     rows = []
     for start in args.starts:
-        for solver in ["sparsevip", *_PEERS]:
+        for solver in [*_OURS, *_PEERS]:
             arguments = __file__, "child", solver, start, args.side
             process = harness.python(*arguments, ranks=args.ranks, limit=args.limit, env=harness.ONE_THREAD)
             if process.status == 0:
