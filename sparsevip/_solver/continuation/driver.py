@@ -28,6 +28,7 @@ from .watch import Watch
 _CAREFUL_SIZE = 5_000  # unknowns; checking every linear solve then costs little
 _BOLDNESS = 100.0
 _TETHER = 0.1
+_WIDENINGS = 3
 _POLISHES = 4
 _ROUNDING = 1e-12  # an error that no other start would improve on
 _PROXIMAL_PATIENCE = 50
@@ -85,8 +86,7 @@ class Driver:
         elif warm:
             yield from self._warm_rules()
             self._enter(given)
-        start.least_squares_start(phi)
-        yield Interior(phi, self._newton)
+        yield from self._cold_rules()
         origin = np.clip(0.0, phi.kkt.lower, phi.kkt.upper)
         if (
             not phi.kkt.affine
@@ -94,11 +94,19 @@ class Driver:
             and start.try_enter(phi, origin)
         ):
             self._units.fit()
-            start.least_squares_start(phi)
-            yield Interior(phi, self._newton, _TETHER)
+            yield from self._cold_rules(tether=_TETHER)
         self._enter(given)
-        start.least_squares_start(phi, _BOLDNESS)
-        yield Interior(phi, self._newton, _TETHER)
+        yield from self._cold_rules(_BOLDNESS, _TETHER)
+
+    def _cold_rules(self, boldness: float = 1.0, tether: float = 0.0) -> Iterator[InsideRule]:
+        """Units come from the data. With an ill-conditioned G', as on a fine mesh, v lies far above them."""
+        span = start.least_squares_start(self._phi, boldness)
+        for _ in range(_WIDENINGS):
+            yield (rule := Interior(self._phi, self._newton, tether, span))
+            if not rule.spent:
+                return
+            span = rule.stride if start.widen(self._phi, rule.stride) else np.inf
+        yield Interior(self._phi, self._newton, tether)
 
     def _warm_rules(self) -> Iterator[InsideRule]:
         if not (smoothed := Smoothed(self._phi, self._newton)).spent:

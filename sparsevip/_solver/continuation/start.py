@@ -36,11 +36,11 @@ def try_enter(phi: Phi, v: np.ndarray) -> bool:
 
 
 @logged("VIPStart")
-def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
+def least_squares_start(phi: Phi, boldness: float = 1.0) -> float:
     """Start from the linearised problem's solution with s + z = 0 in place of complementarity.
 
     That point is pushed inside by its own typical slack, times ``boldness``. If G there is far from its
-    linearisation, the start stays near the iterate instead.
+    linearisation, the start stays near the iterate instead. Returns the push, in units.
     """
     kkt, unit = phi.kkt, phi.scale.unit
     entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
@@ -62,12 +62,27 @@ def least_squares_start(phi: Phi, boldness: float = 1.0) -> None:
     pressed = np.flatnonzero(excess > 1)
     phi.v[pressed] = np.where(g[pressed] > 0, kkt.lower[pressed], kkt.upper[pressed])
     _push_inside(phi, distance * unit / excess, 0.25)
-    if _defined(phi) and (kkt.affine or norm(phi.comm, _surprise(phi, jacobian, entered, g)) <= 0.1):
+    if _as_foreseen(phi, jacobian, entered, g):
         _centre(phi, distance, boldness, excess)
-    else:
-        phi.v[:] = entered
-        phi.evaluate(phi.w)
-        plain_start(phi, boldness)
+        return distance
+    phi.v[:] = entered
+    phi.evaluate(phi.w)
+    plain_start(phi, boldness)
+    return boldness
+
+
+@logged("VIPStart")
+def widen(phi: Phi, distance: float) -> bool:
+    """Push the iterate ``distance`` units inside, unless G there is far from its linearisation."""
+    entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
+    excess = _excess(phi)
+    _push_inside(phi, distance * phi.scale.unit / excess, 0.25)
+    if _as_foreseen(phi, jacobian, entered, g):
+        _centre(phi, distance, 1.0, excess)
+        return True
+    phi.v[:] = entered
+    phi.evaluate(phi.w)
+    return False
 
 
 def plain_start(phi: Phi, boldness: float = 1.0) -> None:
@@ -109,7 +124,8 @@ def _excess(phi: Phi) -> np.ndarray:
     pressure = np.abs(phi.g) * scale.unit / scale.energy
     if not largest(phi.comm, pressure) > _PROHIBITIVE:
         return np.ones(phi.n)
-    pressure *= np.where(phi.g > 0, kkt.lower > -np.inf, kkt.upper < np.inf)
+    room = np.where(phi.g > 0, phi.v - kkt.lower, kkt.upper - phi.v)
+    pressure *= room < pressure * scale.unit  # or else its own slope stops it short of the bound
     pressure[kkt.n :] = 0
     return np.where(pressure > _PROHIBITIVE, pressure, 1.0)
 
@@ -127,6 +143,11 @@ def _push_inside(phi: Phi, margin: np.ndarray, share: float) -> None:
 def _defined(phi: Phi) -> bool:
     phi.evaluate(phi.w)
     return not anywhere(phi.comm, not np.isfinite(phi.g).all())
+
+
+def _as_foreseen(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> bool:
+    """Evaluate G at the iterate, and tell if it is near its linearisation at ``v``."""
+    return _defined(phi) and (phi.kkt.affine or norm(phi.comm, _surprise(phi, jacobian, v, g)) <= 0.1)
 
 
 def _surprise(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> np.ndarray:

@@ -21,6 +21,8 @@ from .rule import InsideRule
 _ROUGH = 1e-3  # an iterative solver's tolerance for the tangent
 _NOISE = 1e-12  # an imbalance that rounding may account for
 _LEAST_EPSILON = 1e-17
+_EARLY_STEPS = 8
+_OUTREACH = 30  # times the start's distance from the bounds
 
 
 class Interior(InsideRule):
@@ -28,13 +30,17 @@ class Interior(InsideRule):
 
     A ``tether`` pulls each variable towards its bound with that times μ, which holds the path within
     1 / ``tether`` units. It hinders problems whose solution does lie far out, so only restarts use it.
+
+    The start lies ``span`` units inside the bounds. The rule is spent if they block an early step whose
+    ``stride``, in units too, is far longer than that: from so near them the steps would only crawl.
     """
 
     _CORRECTORS = 2
     _LONG_ENOUGH = 0.8  # a step that needs no further corrector
 
-    def __init__(self, phi: Phi, newton: Newton, tether: float = 0.0) -> None:
+    def __init__(self, phi: Phi, newton: Newton, tether: float = 0.0, span: float = np.inf) -> None:
         super().__init__(phi, newton)
+        self._span, self.stride, self._steps = span, 0.0, 0
         self._pull = tether * self._pairs.collect(self._pairs.sign) if tether else None
         self.mu = self.measures.gap
         self._crawling = 0
@@ -117,8 +123,8 @@ class Interior(InsideRule):
     def search(self, y: np.ndarray) -> float:
         """Armijo's rule, on the imbalance or on its sum with the gap. An imbalance near the gap is free."""
         phi, before, longest = self.phi, self.measures, self._longest()
-        size, self.pace = self._pairs.sizes(y[: phi.n], phi.scale.unit)
-        drag = 0.0 if self.centre is not None else self.epsilon * size  # what ε leaves of the imbalance
+        self.stride, self.pace = self._pairs.sizes(y[: phi.n], phi.scale.unit)
+        drag = 0.0 if self.centre is not None else self.epsilon * self.stride  # the imbalance that ε leaves
 
         def accepts(t: float) -> bool:
             self._pairs.advance(phi.w, y, t, phi.trial)
@@ -143,6 +149,9 @@ class Interior(InsideRule):
         self._merits.append(self._merit(after))
         crawled = blocked and length < 0.3 and after.gap > 0.85 * before.gap and self.centre is None
         self._crawling = self._crawling + 1 if crawled else 0
+        self._steps += 1
+        if length < 0.3 and self._steps <= _EARLY_STEPS and self.stride > _OUTREACH * self._span:
+            self.spent = True
         if not blocked and self.phi.kkt.affine:
             self.phi.system.careful = True
         held_back = after.imbalance > (1 - 0.8 * length) * before.imbalance and drag > 0.2 * before.imbalance

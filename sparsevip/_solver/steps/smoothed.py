@@ -124,14 +124,13 @@ class Rounded(Interior):
 
     def __init__(self, phi: Phi, newton: Newton) -> None:
         super().__init__(phi, newton)
-        self._length, self._widenings, self._steps = 1.0, 0, 0
+        self._length, self._widenings = 1.0, 0
         self._widen()
 
     def step(self) -> float:
         if self._length < _SHORT:
             self._widen()
         self._length = super().step()
-        self._steps += 1
         stuck = self._length < _SHORT and self._widenings >= _MOST_WIDENINGS
         self.spent = stuck or self._steps >= _MOST_STEPS
         return self._length
