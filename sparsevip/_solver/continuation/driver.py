@@ -28,7 +28,7 @@ from .watch import Watch
 _CAREFUL_SIZE = 5_000  # unknowns; checking every linear solve then costs little
 _BOLDNESS = 100.0
 _TETHER = 0.1
-_WIDENINGS = 3
+_WIDENINGS = 4
 _POLISHES = 4
 _ROUNDING = 1e-12  # an error that no other start would improve on
 _PROXIMAL_PATIENCE = 50
