@@ -43,3 +43,20 @@ def test_a_nonlinear_row_with_a_planted_solution():
     )
     assert result.success and result.nit <= 45
     np.testing.assert_allclose(result.x, answer, atol=1e-5)
+
+
+def test_a_free_boundary_that_moves_by_damped_steps():
+    """An ice sheet, which barely flows where it is flat."""
+    side = 150
+    slope = sp.diags([1.0, -1], [0, -1], (side + 1, side)) * (side + 1)
+    D = sp.vstack([sp.kron(slope, sp.eye(side)), sp.kron(sp.eye(side), slope)]).tocsr()
+    snow = 50 * np.cos(np.repeat(np.linspace(-3, 3, side), side))
+
+    def F(u):
+        return D.T @ ((D @ u) ** 3 + 1e-3 * (D @ u)) - snow
+
+    def jacobian(u):
+        return D.T @ sp.diags(3 * (D @ u) ** 2 + 1e-3) @ D
+
+    result = sparsevip.solve(F, np.zeros(side**2), jacobian, Bounds(0, np.inf))
+    assert result.success and np.abs(np.minimum(result.x, F(result.x))).max() < 1e-3

@@ -6,7 +6,7 @@ from launch import on_ranks
 from planted import plant
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", [*range(80), 636])  # the last begins with a wild step
 def test_a_planted_problem_is_solved(seed):
     problem = plant(seed)
     result = problem.solve()

@@ -9,6 +9,7 @@ from ..equations.pairs import Measures
 _PATIENCE = 10  # steps without progress
 _SHORT_STEP = 1e-3
 _MOST_GROWTH = 25  # steps in which a growing gap counts as progress
+_MOST_DAMPED = 40  # steps that do not count as idle
 _SMALL = 20_000  # unknowns; measuring the error then costs next to nothing
 
 
@@ -21,7 +22,7 @@ class Watch:
         self._marks = [np.inf] * 3
         self._error_ratio = 0.03  # the error over the natural residual, as last seen
         self._polished_at = np.inf
-        self.idle = self._short = self._creeping = self._growing = 0
+        self.idle = self._short = self._creeping = self._growing = self._damped = 0
 
     def see(self, measures: Measures, energy: float, length: float) -> None:
         last, self._last = self._last, measures
@@ -33,7 +34,10 @@ class Watch:
             self._gains(k, max(value, floors[k]))
             for k, value in enumerate((measures.imbalance, measures.gap))
         ]
-        self.idle = 0 if any(gains) or grew else self.idle + 1
+        # Damped steps may be moving a free boundary, which shows in no measure until it arrives.
+        excused = 0.01 <= length < 0.3 and measures.imbalance > 1e-3 and self._damped < _MOST_DAMPED
+        self._damped += excused
+        self.idle = 0 if any(gains) or grew else self.idle + (not excused)
         self._short = (
             _PATIENCE if length == 0 else self._short + 1 if length < _SHORT_STEP and not grew else 0
         )

@@ -23,6 +23,7 @@ _NOISE = 1e-12  # an imbalance that rounding may account for
 _LEAST_EPSILON = 1e-17
 _EARLY_STEPS = 8
 _OUTREACH = 30  # times the start's distance from the bounds
+_WILD = 1e7  # likewise; such a step comes from a singular G', and says nothing of the solution
 
 
 class Interior(InsideRule):
@@ -150,8 +151,8 @@ class Interior(InsideRule):
         crawled = blocked and length < 0.3 and after.gap > 0.85 * before.gap and self.centre is None
         self._crawling = self._crawling + 1 if crawled else 0
         self._steps += 1
-        if length < 0.3 and self._steps <= _EARLY_STEPS and self.stride > _OUTREACH * self._span:
-            self.spent = True
+        if blocked and length < 0.3 and self._steps <= _EARLY_STEPS:
+            self.spent = _OUTREACH < self.stride / self._span < _WILD
         if not blocked and self.phi.kkt.affine:
             self.phi.system.careful = True
         held_back = after.imbalance > (1 - 0.8 * length) * before.imbalance and drag > 0.2 * before.imbalance
