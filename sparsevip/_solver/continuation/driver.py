@@ -86,7 +86,7 @@ class Driver:
         elif warm:
             yield from self._warm_rules()
             self._enter(given)
-        yield from self._cold_rules()
+        yield from self._cold_rules(given)
         origin = np.clip(0.0, phi.kkt.lower, phi.kkt.upper)
         if (
             not phi.kkt.affine
@@ -94,19 +94,24 @@ class Driver:
             and start.try_enter(phi, origin)
         ):
             self._units.fit()
-            yield from self._cold_rules(tether=_TETHER)
+            start.least_squares_start(phi)
+            yield Interior(phi, self._newton, _TETHER)
         self._enter(given)
-        yield from self._cold_rules(_BOLDNESS, _TETHER)
+        start.least_squares_start(phi, _BOLDNESS)
+        yield Interior(phi, self._newton, _TETHER)
 
-    def _cold_rules(self, boldness: float = 1.0, tether: float = 0.0) -> Iterator[InsideRule]:
+    def _cold_rules(self, given: np.ndarray) -> Iterator[InsideRule]:
         """Units come from the data. With an ill-conditioned G', as on a fine mesh, v lies far above them."""
-        span = start.least_squares_start(self._phi, boldness)
-        for _ in range(_WIDENINGS):
-            yield (rule := Interior(self._phi, self._newton, tether, span))
-            if not rule.spent:
-                return
-            span = rule.stride if start.widen(self._phi, rule.stride) else np.inf
-        yield Interior(self._phi, self._newton, tether)
+        phi, widenings = self._phi, 0
+        yield (rule := Interior(phi, self._newton, span=start.least_squares_start(phi)))
+        while rule.spent:
+            widened = widenings < _WIDENINGS and start.widen(phi, rule.stride)
+            widenings += widened
+            yield (rule := Interior(phi, self._newton, span=rule.stride if widened else np.inf))
+        if widenings:  # where the solutions are unbounded, those far out drown in rounding errors
+            self._enter(given)
+            start.least_squares_start(phi)
+            yield Interior(phi, self._newton)
 
     def _warm_rules(self) -> Iterator[InsideRule]:
         if not (smoothed := Smoothed(self._phi, self._newton)).spent:
