@@ -14,7 +14,9 @@ def test_a_planted_problem_is_solved(seed):
     assert problem.error(result) < 1e-6
 
 
-@pytest.mark.parametrize("seed", [0, 93], ids=["unbounded multipliers", "a wild first step"])
+@pytest.mark.parametrize(
+    "seed", [0, 93, 627], ids=["unbounded multipliers", "a wild first step", "widened in vain"]
+)
 def test_a_larger_problem_is_solved(seed):
     problem = plant(seed, 600)
     result = problem.solve()
