@@ -89,7 +89,8 @@ def petsc_vi(method: str, markets: Markets, mode: str) -> Callable[[], Answer]:
     lower = np.r_[np.zeros(size), np.full(nodes, PETSc.NINFINITY)]
     x, low, high = (PETSc.Vec().createWithArray(v) for v in (start, lower, np.full(len(q), PETSc.INFINITY)))
     # UMFPACK is the faster on grids and roads, and MUMPS where nodes have many routes.
-    factor = "mumps" if size > 50 * nodes or not PETSc.Sys.hasExternalPackage("suitesparse") else "umfpack"
+    has_umfpack = any(map(PETSc.Sys.hasExternalPackage, ("suitesparse", "umfpack")))
+    factor = "umfpack" if has_umfpack and size <= 50 * nodes else "mumps"
     if mode == "full-steps":
         PETSc.Options().setValue("snes_linesearch_type", "basic")
     PETSc.Options().insertString(

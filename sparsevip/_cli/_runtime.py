@@ -10,7 +10,7 @@ from typing import Any
 
 from .._core.errors import InputError
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "PALS_RANKID", "SLURM_PROCID")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 
@@ -25,8 +25,8 @@ _world: Any = None
 def prepare_environment() -> None:
     """Set the defaults that BLAS, OpenMP and MPI read as they load. The user's own settings win."""
     threads = os.environ.get("OMP_NUM_THREADS", "").split(",")[0] or "1"
-    for name in _THREAD_LIMITS:
-        os.environ.setdefault(name, threads)
+    for name in _THREAD_COUNTS:
+        os.environ[name] = os.environ.get(name) or threads
     if any(Path("/sys/bus/virtio/drivers/virtio_balloon").glob("virtio*")):
         # Such a virtual machine hands free huge pages back to its host, and is slow to get them again.
         os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")

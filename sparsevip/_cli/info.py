@@ -83,6 +83,8 @@ def examine() -> Facts:
         import petsc4py
         from mpi4py import MPI, __version__
         from petsc4py import PETSc
+
+        from .._core.petsc import has_package
     except Exception as error:  # a mismatch with NumPy is a ValueError
         return {"failure": f"{type(error).__name__}: {error}"}
     return {
@@ -93,7 +95,7 @@ def examine() -> Facts:
         "ranks": [MPI.COMM_WORLD.size, PETSc.COMM_WORLD.size],
         "scalars": PETSc.ScalarType.__name__,
         "bits": 8 * PETSc.IntType().itemsize,
-        "packages": [name for name in _SOLVERS | _PARTITIONERS if PETSc.Sys.hasExternalPackage(name)],
+        "packages": [name for name in _SOLVERS | _PARTITIONERS if has_package(name)],
     }
 
 

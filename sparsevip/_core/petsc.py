@@ -67,6 +67,13 @@ def aij_blocks(mat: PETSc.Mat) -> tuple[list[Block], np.ndarray]:
     return blocks, _view(columns, count, PETSc.IntType).astype(np.int64)
 
 
+def has_package(name: str) -> bool:
+    """Whether PETSc was built with this external package."""
+    if name == "suitesparse" and all(map(PETSc.Sys.hasExternalPackage, ("amd", "cholmod", "umfpack"))):
+        return True  # newer releases list its parts instead
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
+
 def petsc_reason(error: PETSc.Error) -> str:
     """What PETSc says went wrong, without its stack of calls."""
     lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()]
@@ -119,20 +126,23 @@ def forced_option(name: str, value: Any) -> Iterator[None]:
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """Keep OpenBLAS and OpenMP to one thread, unless the environment asks for a number.
+    """Keep OpenBLAS and OpenMP to one thread, unless the user asks for a number.
 
-    Ranks fill the cores already, and on small blocks the threads cost more than they gain.
+    Ranks fill the cores already, and on small blocks the threads cost more than they gain. This lowers
+    the default and sets no cap: MUMPS waits for ever if it gets fewer threads than it counted on.
     """
     controls = {
-        ("openblas_get_num_threads", "openblas_set_num_threads"): 1,
-        ("omp_get_max_active_levels", "omp_set_max_active_levels"): 0,
+        "openblas_get_num_threads": "openblas_set_num_threads",
+        "omp_get_max_threads": "omp_set_num_threads",  # last, as OpenBLAS may set this one too
     }
-    earlier = {}
-    if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & os.environ.keys():
-        for (getter, setter), value in controls.items():
-            if hasattr(_LINKED, getter):
-                earlier[setter] = getattr(_LINKED, getter)()
-                getattr(_LINKED, setter)(value)
+    asked = os.environ.get("OMP_NUM_THREADS") or os.environ.get("OPENBLAS_NUM_THREADS")
+    if asked or "omp_num_threads" in option_names():
+        controls = {}
+    earlier = {
+        controls[getter]: getattr(_LINKED, getter)() for getter in controls if hasattr(_LINKED, getter)
+    }
+    for setter in earlier:
+        getattr(_LINKED, setter)(1)
     try:
         yield
     finally:

@@ -24,6 +24,20 @@ def test_a_sound_installation(ranks):
     assert f"{max(ranks, 2)} joined" in done.stdout
 
 
+def test_suitesparse_is_found_whenever_its_ordering_works():
+    from petsc4py import PETSc
+
+    from sparsevip._cli.info import examine
+
+    csr = ([0, 2, 4], [0, 1, 0, 1], [2.0, 1.0, 1.0, 2.0])
+    mat = PETSc.Mat().createAIJ((2, 2), csr=csr, comm=PETSc.COMM_SELF)
+    try:
+        works = bool(mat.getOrdering("amd"))
+    except PETSc.Error:
+        works = False
+    assert ("suitesparse" in examine()["packages"]) == works
+
+
 @pytest.mark.parametrize(
     ("source", "diagnosis"),
     [

@@ -113,7 +113,7 @@ def test_a_closed_pipe_does_not_end_the_run():
 
 
 def test_threads_default_to_one_and_the_user_may_ask_for_more():
-    names = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS")
+    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
     flag, code = with_command(f"print(*(os.environ[name] for name in {names})); return 0")
     for setting, expected in (("", "1 1 1\n"), ("os.environ['OMP_NUM_THREADS'] = '3'", "3 3 3\n")):
         clean = f"import os; [os.environ.pop(name, None) for name in {names}]; {setting}\n"

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..._core.petsc import has_package
 from ..reductions import reduce
 from .bipartite import Bipartite
 from .bordered import Bordered
@@ -81,13 +82,13 @@ def _bordered(
 
 
 def _multigrid() -> Choice:
-    return Choice(options={"pc_type": "hypre" if PETSc.Sys.hasExternalPackage("hypre") else "gamg"})
+    return Choice(options={"pc_type": "hypre" if has_package("hypre") else "gamg"})
 
 
 def _package(symmetric: bool) -> Choice | None:
     """A factorisation that spans ranks."""
     for package in ("mumps", "superlu_dist"):
-        if PETSc.Sys.hasExternalPackage(package):
+        if has_package(package):
             factor = "cholesky" if symmetric and package == "mumps" else "lu"
             return Choice(options={"pc_type": factor, "pc_factor_mat_solver_type": package})
     return None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from ..._core.petsc import destroy, logged
+from ..._core.petsc import destroy, has_package, logged
 from ..kernels import bind
 
 _count = bind("tree_count", "nIIII nIII", "n")
@@ -50,8 +50,8 @@ def best_tree(indptr: np.ndarray, indices: np.ndarray, budget: int) -> Tree | No
 
 def _kinds(indptr: np.ndarray) -> list[str]:
     """Minimum degree suits irregular networks, and nested dissection suits meshes."""
-    dissection = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    if PETSc.Sys.hasExternalPackage("suitesparse"):
+    dissection = "metisnd" if has_package("metis") else "nd"
+    if has_package("suitesparse"):
         return ["amd", dissection]
     return [dissection, "qmd"] if len(indptr) < 50_000 else [dissection]  # qmd is too slow beyond
 

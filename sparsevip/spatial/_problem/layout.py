@@ -14,7 +14,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.mpi import Exchange, offsets, owners
-from ..._core.petsc import destroy, logged
+from ..._core.petsc import destroy, has_package, logged
 from .._keys import Lookup, id_type, row_ids
 from .._native import breadth_first, sort_by_key
 
@@ -131,7 +131,7 @@ def _partition(
 
 def _is_usable(partitioner: str) -> bool:
     """Debian links its PETSc with 64-bit indices to a Scotch with 32-bit ones, which then crashes."""
-    if not PETSc.Sys.hasExternalPackage(partitioner):
+    if not has_package(partitioner):
         return False
     index_size = getattr(ctypes.CDLL(PETSc.__file__), "SCOTCH_numSizeof", None)
     return partitioner != "ptscotch" or index_size is None or index_size() == PETSc.IntType().itemsize
