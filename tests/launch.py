@@ -16,6 +16,7 @@ _ENVIRONMENT = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_btl": "self,vader",  # shared memory; Open MPI 5 complains on a machine without a network
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT / "tests"), os.environ.get("PYTHONPATH")])),
@@ -23,12 +24,12 @@ _ENVIRONMENT = {
 
 
 def start(*arguments, ranks=1, cwd=None, env=None):
-    """Start `python arguments...` and return the process."""
+    """Start `python arguments...` and return the process. None in `env` unsets a variable."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     return subprocess.Popen(
         [*launcher, sys.executable, *map(str, arguments)],
         cwd=cwd,
-        env={**_ENVIRONMENT, **(env or {})},
+        env={name: value for name, value in (_ENVIRONMENT | (env or {})).items() if value is not None},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

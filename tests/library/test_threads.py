@@ -1,12 +1,11 @@
 """Thread counts are lowered for a solve, restored after it, and never capped."""
 
 import ctypes
-import os
 
 import launch
 import pytest
 
-ASKS_FOR_NONE = {"OMP_NUM_THREADS": "", "OPENBLAS_NUM_THREADS": ""}
+ASKS_FOR_NONE = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "OMP_THREAD_LIMIT"])
 
 
 def linked():
@@ -46,8 +45,8 @@ def test_a_solve_takes_one_thread_unless_the_user_asks(env, expected):
 def test_mumps_gets_the_threads_that_it_counts_on(options, tmp_path):
     from petsc4py import PETSc
 
-    if not PETSc.Sys.hasExternalPackage("mumps") or "OMP_THREAD_LIMIT" in os.environ:
-        pytest.skip("needs MUMPS, and no limit on threads")
+    if not PETSc.Sys.hasExternalPackage("mumps"):
+        pytest.skip("this PETSc has no MUMPS")
     assert launch.command("generate", "grid", 20, "-o", tmp_path / "model").returncode == 0
     options = [*options, "-pc_type", "lu", "-pc_factor_mat_solver_type", "mumps"]
     done = launch.command(

@@ -184,7 +184,7 @@ def test_an_ill_conditioned_problem_is_not_taken_for_one_without_solution():
 def test_multipliers_far_beyond_the_start():
     """The nearest convex sequence to a concave one is a straight line."""
     t = np.linspace(0, 1, 3000)
-    convex = LinearConstraint(sp.diags([1, -2, 1], [0, 1, 2], (len(t) - 2, len(t))), 0, INF)
+    convex = LinearConstraint(sp.diags([1.0, -2.0, 1.0], [0, 1, 2], (len(t) - 2, len(t))), 0, INF)
     result = lcp(sp.eye(len(t)).tocsr(), -np.sqrt(t), -INF, constraints=convex)
     assert result.success and result.nit < 60
     np.testing.assert_allclose(result.x, np.polyval(np.polyfit(t, np.sqrt(t), 1), t), atol=1e-6)
