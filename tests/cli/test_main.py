@@ -97,8 +97,9 @@ def test_a_failure_ends_all_ranks_with_one_message(body, ranks, status, message)
 
 
 def test_ctrl_c_ends_the_run_quietly():
-    body = "import signal; signal.signal(2, signal.default_int_handler); print(flush=True); time.sleep(60)"
-    process = start(*with_command(body))
+    ready = "import signal; signal.signal(2, signal.default_int_handler); print(flush=True)"
+    # Short sleeps: Python handles a signal that comes just as one begins only when it ends.
+    process = start(*with_command(f"{ready}; [time.sleep(0.01) for _ in range(6000)]"))
     process.stdout.readline()
     process.send_signal(signal.SIGINT)
     assert process.communicate(timeout=30)[1] == "sparsevip: interrupted\n"
