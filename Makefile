@@ -30,4 +30,4 @@ bench:
 
 clean:
 	rm -rf .venv build dist *.egg-info
-	find sparsevip -name '*.so' -delete
+	find sparsevip \( -name '*.so' -o -name '_kernels.c*' \) -delete

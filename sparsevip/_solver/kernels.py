@@ -2,4 +2,4 @@
 
 from .._core.native import Library
 
-bind = Library("sparsevip._solver._kernels").function
+bind = Library("sparsevip._solver.linear._kernels").function

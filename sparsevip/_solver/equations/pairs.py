@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels import bind
+from ..._core.native import Library
 from ..reductions import reduce
 from ..scale import Scale
 
+bind = Library("sparsevip._solver.equations._kernels").function
 _PAIRS = "nnnID"
 _residual = bind("pairs_residual", _PAIRS + "DDDx nL DD")
 _linearise = bind("pairs_linearise", _PAIRS + "DDx DDD")
