@@ -13,15 +13,18 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, NoReturn
 
 from .. import __version__
 from .._core.errors import InputError
 from . import _failures, _runtime, _terminal
 
-COMMANDS = [
+_HELP_ORDER = [
     "solve",
     "check",
+    "calibrate",
+    "batch",
     "compare",
     "sensitivity",
     "traffic",
@@ -31,6 +34,7 @@ COMMANDS = [
     "paper",
     "info",
 ]
+COMMANDS = [name for name in _HELP_ORDER if find_spec(f".{name}", __package__)]
 
 _OWN_SHORT_FLAGS = ("-o", "-h")
 _SINGLE_DASH = re.compile(r"-(?!inf(inity)?$)[a-z]", re.IGNORECASE)
