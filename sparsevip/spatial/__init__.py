@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._compare import Comparison, compare
+    from ._comparison import Comparison, compare
     from ._sensitivity import sensitivity
     from ._solution import Solution
     from ._solve import check, solve
@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 __all__ = ["Comparison", "Solution", "check", "compare", "sensitivity", "solve"]
 
 _HOMES = {
-    "Comparison": "._compare",
+    "Comparison": "._comparison",
     "Solution": "._solution",
     "check": "._solve",
-    "compare": "._compare",
+    "compare": "._comparison",
     "sensitivity": "._sensitivity",
     "solve": "._solve",
 }

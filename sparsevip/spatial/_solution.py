@@ -1,65 +1,25 @@
-"""The tables and the summary of a solve, in memory or in a folder."""
+"""What a solve returns."""
 
 from __future__ import annotations
 
 import os
 import time
 from collections.abc import Callable, Iterable
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
-from .._core.errors import InputError
 from .._core.petsc import logged
-from .._tables import Faults, ResultFolder, Schema, Text, did_you_mean, open_source
-
-if TYPE_CHECKING:
-    import pandas
-
-Columns = dict[str, np.ndarray | Text]
-
-_MARKET = ("node", "commodity", "period")
-_ROUTE = ("from", "to", "commodity", "period", "name", "firm")
-KEYS = {
-    "prices": _MARKET,
-    "flows": _ROUTE,
-    "production": (*_MARKET, "name", "firm"),
-    "consumption": (*_MARKET, "name"),
-    "welfare": _MARKET,
-    "convergence": (),
-    "rents": ("group",),
-    "congestion": ("group",),
-    "stocks": ("node", "commodity", "from_period", "to_period", "name"),
-    "processing": ("node", "process", "period"),
-    "sales": ("firm", *_MARKET),
-    "influence": _ROUTE,
-}
-"""The result tables, each with the columns that tell its rows apart."""
-ACCOUNTS = (
-    *("consumer_surplus", "producer_surplus", "tariff_revenue", "quota_rent"),
-    *("tax_revenue", "transport_surplus", "intervention"),
-)
-_CURVE = ("quantity", "price", "surplus", "relative_surplus", "derivative")
-_NUMBERS = {
-    "prices": ("price", "supply", "demand", "excess", "x", "y", "longitude", "latitude", "derivative"),
-    "flows": ("flow", "capacity", "rent", "tariff_revenue", "derivative"),
-    "production": _CURVE,
-    "consumption": _CURVE,
-    "welfare": (*ACCOUNTS, "total"),
-    "convergence": ("iteration", "residual", "mu", "epsilon", "step", "linear_iterations", "seconds"),
-    "rents": ("total", "min", "max", "rent", "over_quota"),
-    "congestion": ("total", "cost"),
-    "stocks": ("stock", "derivative"),
-    "processing": ("level", "derivative"),
-    "sales": ("sales", "markup"),
-    "influence": ("flow", "tariff", "cost", "ad_valorem", "capacity", "differentiable"),
-}
+from .._tables import ResultFolder
+from ._report import page
+from ._result_tables import ACCOUNTS as ACCOUNTS
+from ._result_tables import KEYS as KEYS
+from ._result_tables import Columns as Columns
+from ._result_tables import Results, as_results
 
 
-class Solution:
+class Solution(Results):
     """What a solve found. Under MPI each rank holds a share of the rows, and every method is collective.
 
     ``summary`` is what ``summary.json`` holds, ``names`` lists the tables, and ``base`` is the solution
@@ -75,50 +35,8 @@ class Solution:
         inputs: tuple[Path, ...] = (),
         base: Solution | None = None,
     ) -> None:
-        self._comm, self._columns, self._inputs = comm, columns, inputs
-        self.summary, self.names, self.base = summary, tuple(names), base
-
-    @property
-    def status(self) -> str:
-        return self.summary["status"]
-
-    @property
-    def success(self) -> bool:
-        return self.status == "solved"
-
-    @property
-    def message(self) -> str:
-        return self.summary["message"]
-
-    @property
-    def error(self) -> float:
-        return self.summary["error"]
-
-    @property
-    def iterations(self) -> int:
-        return self.summary["iterations"]
-
-    def __repr__(self) -> str:
-        return f"<Solution {self.status} in {self.iterations} iterations: {', '.join(self.names)}>"
-
-    def table(self, name: str, local: bool = False) -> dict[str, np.ndarray]:
-        """A table as a dict of arrays: all of it on every rank, or with ``local`` this rank's rows."""
-        if name not in self.names:
-            advice = did_you_mean(name, self.names) or f"; there are {', '.join(self.names)}"
-            raise InputError(f"the results have no table {name!r}{advice}")
-        columns = {
-            title: cells.strings() if isinstance(cells, Text) else np.array(cells)
-            for title, cells in self._columns(name).items()
-        }
-        if local or self._comm.size == 1:
-            return columns
-        return {title: np.concatenate(self._comm.allgather(cells)) for title, cells in columns.items()}
-
-    def frame(self, name: str, local: bool = False) -> pandas.DataFrame:
-        """A table as a pandas data frame."""
-        import pandas
-
-        return pandas.DataFrame(self.table(name, local))
+        super().__init__(comm, summary, names, columns, inputs)
+        self.base = base
 
     @logged("VIPModelWrite")
     def write(self, out: str | os.PathLike, workbook: bool = False, report: bool = False) -> Path:
@@ -131,8 +49,6 @@ class Solution:
             for name in self.names:
                 folder.table(name, self._columns(name))
             if report:
-                from ._report import page
-
                 folder.file("report.html", page(self, self.base))
             seconds = self.summary["seconds"]
             spent = {**seconds, "write": seconds["write"] + time.perf_counter() - begun}
@@ -141,28 +57,8 @@ class Solution:
 
 
 def as_solution(results: Solution | str | os.PathLike, comm: MPI.Intracomm) -> Solution:
-    """A solution, or the one in a folder of results, whose tables are read when asked for. Collective."""
-    if isinstance(results, Solution):
-        if MPI.Comm.Compare(results._comm, comm) not in (MPI.IDENT, MPI.CONGRUENT):
-            raise InputError("this solution belongs to another communicator; write it, and give its folder")
-        return results
-    if not isinstance(results, str | os.PathLike):
-        raise InputError(f"expected a Solution or a folder of results, not {type(results).__name__}")
-    if Path(results).suffix.lower() == ".xlsx":
-        raise InputError(f"{results} is a workbook; give the folder of results that it is in")
-    source = open_source(results, comm, results=True)
-    summary = source.summary()
-    if "prices" not in source or "flows" not in source or "status" not in summary:
-        raise InputError(f"{results} does not hold the results of a spatial model")
-
-    @cache
-    def columns(name: str) -> Columns:
-        faults, text = Faults(comm), (*KEYS[name], "region", "surplus_note")
-        required = _NUMBERS[name][:1] if name in ("prices", "flows") else ()
-        table = source.read(Schema(name, text, _NUMBERS[name], required, ignore_unknown=True), faults)
-        faults.raise_if_any()
-        return table.columns
-
-    listed = summary.get("files")
-    names = [name for name in KEYS if name in source and (listed is None or f"{name}.csv" in listed)]
-    return Solution(comm, summary, names, columns)
+    """A solution, or the one in a folder of results. Collective."""
+    found = as_results(results, comm)
+    return (
+        found if isinstance(found, Solution) else Solution(comm, found.summary, found.names, found._columns)
+    )

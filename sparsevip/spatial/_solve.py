@@ -18,10 +18,11 @@ from ._model.read import read_model
 from ._model.scenario import as_scenarios, read_scenario
 from ._problem.equilibrium import EquilibriumProblem, distribute
 from ._problem.start import cold_start, recall
+from ._result_tables import Columns
 from ._results.diagnosis import explain
 from ._results.point import locate
 from ._results.tables import tabulate, totals
-from ._solution import Columns, Solution, as_solution
+from ._solution import Solution, as_solution
 
 Source = Any
 """A folder, a workbook, or a dict of data frames or of dicts of arrays."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from .._keys import anywhere
-from .._solution import ACCOUNTS, KEYS, Columns, Solution
+from .._result_tables import ACCOUNTS, KEYS, Columns, Results
 from .groups import Groups, names_of, number_names, numbers, sums, take, text, total, with_regions
 from .surplus import Noise, surplus_changes
 
@@ -17,7 +17,7 @@ _CURVES = {"producer_surplus": "production", "consumer_surplus": "consumption"}
 _WHEN = ("commodity", "period")
 
 
-def noise_of(*solutions: Solution) -> Noise:
+def noise_of(*solutions: Results) -> Noise:
     """Collective."""
     bounds = []
     for solution in solutions:
@@ -36,7 +36,7 @@ def noise_of(*solutions: Solution) -> Noise:
 class Changes:
     """``tables`` has this rank's rows, and ``notes`` what a reader must know. Construction is collective."""
 
-    def __init__(self, base: Solution, other: Solution) -> None:
+    def __init__(self, base: Results, other: Results) -> None:
         self._runs, self._comm = (base, other), base._comm
         self.noise = noise_of(base, other)
         self.notes: list[str] = []

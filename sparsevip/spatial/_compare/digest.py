@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..._tables import Text
-from .._solution import ACCOUNTS, Columns
+from .._result_tables import ACCOUNTS, Columns
 from .changes import RUNS, Changes
 from .excerpt import Column, Excerpt, amounts, names, percentages, selection
 from .groups import greatest, leading, length, numbers, sums, total

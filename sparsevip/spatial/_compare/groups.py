@@ -10,7 +10,7 @@ from mpi4py import MPI
 from ..._tables import Text
 from .._keys import Lookup, number_keys
 from .._native import code_keys
-from .._solution import Columns
+from .._result_tables import Columns
 
 Rows = dict[str, np.ndarray]
 """A few rows that every rank has; names are arrays of str."""

@@ -17,7 +17,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .._align import align, fetch
-from .._solution import KEYS, Columns
+from .._result_tables import KEYS, Columns
 from .groups import numbers, text
 
 _ORDINARY, _UNBOUNDED, _CROSSED = 0, 1, 2

@@ -12,7 +12,7 @@ from typing import Any
 from ... import __version__
 from .._compare.changes import Changes
 from .._compare.excerpt import Column, Excerpt
-from .._solution import Solution
+from .._result_tables import Results
 from . import charts
 from .contrast import contrast
 from .html import Html, bullets, join, section, side_by_side, table, tag
@@ -28,8 +28,8 @@ _MOST_LINES = 30
 
 
 def page(
-    solution: Solution,
-    base: Solution | None,
+    solution: Results,
+    base: Results | None,
     changes: Changes | None = None,
     folders: Mapping[str, str | None] | None = None,
 ) -> str | None:
@@ -76,7 +76,7 @@ def _title(summary: Mapping[str, Any]) -> str:
     return f"{model}: {scenarios}" if scenarios else model
 
 
-def _subtitle(summary: Mapping[str, Any], base: Solution | None, folders: Mapping[str, str | None]) -> Html:
+def _subtitle(summary: Mapping[str, Any], base: Results | None, folders: Mapping[str, str | None]) -> Html:
     size = summary["size"]
     counts = [
         f"{size[what]:,} {what[: -1 if size[what] == 1 else None]}" for what in ("nodes", "routes", "curves")

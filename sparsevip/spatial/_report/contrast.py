@@ -9,7 +9,7 @@ from .._compare.changes import RUNS, Changes
 from .._compare.digest import digest
 from .._compare.excerpt import figure
 from .._compare.groups import numbers, take, total
-from .._solution import ACCOUNTS, Columns
+from .._result_tables import ACCOUNTS, Columns
 from . import charts, maps
 from .html import Html, bullets, section, side_by_side, table, tiles
 from .levels import ROWS, Levels, of_commodity, titled

@@ -8,7 +8,7 @@ from .._compare.changes import noise_of
 from .._compare.digest import accounts
 from .._compare.excerpt import Excerpt, amounts, figure, names, printable, selection
 from .._compare.groups import leading, length, numbers, sums, take, text, total, with_regions
-from .._solution import ACCOUNTS, Columns, Solution
+from .._result_tables import ACCOUNTS, Columns, Results
 from . import charts, maps
 from .html import Html, join, section, side_by_side, table, tag, tiles
 from .places import Atlas
@@ -36,7 +36,7 @@ def titled(title: str, commodity: str | None) -> str:
 
 
 class Levels:
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Results) -> None:
         self._solution, self._comm, self._noise = solution, solution._comm, noise_of(solution)
         markets = solution._columns("prices")
         volume = np.abs(numbers(markets, "supply")) + np.abs(numbers(markets, "demand"))

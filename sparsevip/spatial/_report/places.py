@@ -10,7 +10,7 @@ from mpi4py import MPI
 from ..._tables import Text
 from .._compare.groups import greatest, leading, number_names, numbers, text, with_regions
 from .._keys import Lookup
-from .._solution import Columns
+from .._result_tables import Columns
 
 _MOST_POINTS = 150
 _CELLS = 13
