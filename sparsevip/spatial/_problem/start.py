@@ -8,8 +8,8 @@ from .._align import align, fetch
 from .._equations.build import Equations
 from .._equations.formulation import PRICES
 from .._model.model import Model
+from .._result_tables import KEYS, Results
 from .._results.tables import SOURCES, key_columns
-from .._solution import KEYS, Solution
 from .equilibrium import EquilibriumProblem
 
 
@@ -25,7 +25,7 @@ def cold_start(model: Model, problem: EquilibriumProblem) -> np.ndarray:
     return np.minimum(np.maximum(x, problem.lower, out=x), problem.upper, out=x)
 
 
-def recall(equations: Equations, earlier: Solution) -> bool:
+def recall(equations: Equations, earlier: Results) -> bool:
     """Make an earlier solution's values the blocks' likely ones. False if it has none of the markets."""
     model, matched = equations.model, 0
     for name, block in equations.formulation.blocks.items():
