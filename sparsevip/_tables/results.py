@@ -15,7 +15,8 @@ import numpy as np
 from mpi4py import MPI
 
 from .._core.errors import InputError
-from .._core.mpi import offsets, together
+from .._core.mpi import together
+from .._core.shared_file import write_in_rank_order
 from . import formulas
 from .kernels import join_rows
 from .staging import SUMMARY, Staging, earlier_summary, remove_results
@@ -54,8 +55,7 @@ class ResultFolder:
         """Fail now if the folder cannot be written. Leaves nothing behind."""
         self.__enter__()
         try:
-            with self._writing():
-                (self._folder / f"probe-{self._comm.rank}").write_bytes(b"\n")
+            self.file("probe", "\n")
         finally:
             self._discard()
 
@@ -83,28 +83,24 @@ class ResultFolder:
         A column is a Text, or an array of floats, integers or strings.
         """
         path = self._folder / f"{name}.csv"
-        pieces: list[bytes] = []
         with self._writing():
             cells = [_writable(column) for column in columns.values()]
             if len(set(map(len, cells))) != 1:
                 raise ValueError(f"the columns of {name} differ in length")
-            if self._comm.rank == 0:
-                header = join_rows([_writable(Text.of([title])) for title in columns])
-                size = _write(path, 0, chain(header, join_rows(cells)))
-            else:  # where these rows go is known only when the lower ranks have formatted theirs
-                pieces = list(join_rows(cells))
-                size = sum(map(len, pieces))
-        start = offsets(self._comm, size)[self._comm.rank]
+            header = join_rows([_writable(Text.of([title])) for title in columns])
         with self._writing():
-            if pieces:
-                _write(path, int(start), pieces)
+            write_in_rank_order(
+                self._comm, path, chain(header if self._comm.rank == 0 else (), join_rows(cells))
+            )
         self._text_columns[name] = [isinstance(column, Text) for column in cells]
 
     def file(self, name: str, text: str | None) -> None:
         """Write rank 0's text."""
         with self._writing():
             if self._comm.rank == 0:
-                _write(self._folder / name, 0, [(text or "").encode("utf-8", "replace")])
+                write_in_rank_order(
+                    MPI.COMM_SELF, self._folder / name, [(text or "").encode("utf-8", "replace")]
+                )
 
     def summary(self, content: Mapping[str, Any]) -> None:
         """Give rank 0's content for ``summary.json``, which also gets the format and the list of files."""
@@ -117,7 +113,7 @@ class ResultFolder:
             write_workbook(self._folder / WORKBOOK, self._folder, self._text_columns, self._summary)
         files = sorted(os.listdir(self._folder))
         summary = json.dumps({**self._summary, "format": FORMAT, "files": files}, indent=2)
-        _write(self._folder / SUMMARY, 0, [summary.encode(), b"\n"])
+        write_in_rank_order(MPI.COMM_SELF, self._folder / SUMMARY, [summary.encode(), b"\n"])
         self._protect_inputs(files)
         staging.publish(spared=[file.name for file in self._inputs_here()])
         if earlier_summary(self.path / _UNSOLVED).get("status") != "solved":
@@ -160,16 +156,6 @@ def _writable(column: np.ndarray | Text) -> np.ndarray | Text:
         is_bytes = column.dtype.kind == "S"
         column = Text(np.arange(len(column)), column) if is_bytes else Text.of(map(str, column.tolist()))
     return Text(column.codes, formulas.protect(column.values))
-
-
-def _write(path: Path, start: int, pieces: Iterable[bytes]) -> int:
-    """Write from a position on, and return the size. A full disk may show only on flushing."""
-    with open(path, "r+b" if start else "wb") as file:
-        file.seek(start)
-        size = sum(map(file.write, pieces))
-        file.flush()
-        os.fsync(file.fileno())
-    return size
 
 
 def _plain(value: Any) -> Any:

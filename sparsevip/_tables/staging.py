@@ -1,29 +1,34 @@
 """Replace a run's files in a folder all at once, and leave its other files alone.
 
-New files are written to a hidden folder. If the target does not exist, that folder is renamed to it.
-Otherwise the earlier files move out, the summary first, and the new ones move in, the summary last, so
+New files are written to a hidden folder inside the target, where they get its group, striping and file
+system. The earlier files move out, the summary first, and the new ones move in, the summary last, so
 that a folder with a summary is always whole. Meanwhile, where the system can swap two folders in one
 step, a finished copy made of hard links stands in for the target, and even a kill shows nothing partial.
-Elsewhere the next run puts the earlier files back.
+Elsewhere the next run puts the earlier files back. For a target that does not exist, the hidden folder
+is in the nearest one that does, and is renamed.
+
+No lock is used. A run clears only hidden folders that were meant for its own target, and only once
+their process is known to have ended, or they have lain untouched for a day.
 """
 
 from __future__ import annotations
 
 import ctypes
 import errno
-import fcntl
+import hashlib
 import json
 import os
 import shutil
-import tempfile
 import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+
+from .turns import has_ended, signature, turn
 
 SUMMARY = "summary.json"
 _MOST_LINKS = 200
-_SETTLED_SECONDS = 2  # a younger hidden folder may not have been locked by its run yet
+_ABANDONED_SECONDS = 24 * 3600  # far beyond any pause in writing, and any difference between clocks
 
 
 class Staging:
@@ -31,26 +36,29 @@ class Staging:
 
     def __init__(self, target: Path) -> None:
         self._target = target = Path(os.path.realpath(target))
-        existing = next(folder for folder in (target, *target.parents) if os.path.lexists(folder))
-        if not existing.is_dir():
-            raise OSError(errno.ENOTDIR, f"{existing} is a file, not a folder")
-        if not os.access(existing, os.W_OK | os.X_OK):
-            raise OSError(errno.EACCES, f"no permission to write in {existing}")
-        home = existing
-        if existing == target and not os.path.ismount(target) and os.access(target.parent, os.W_OK):
-            home = target.parent
-        prefix = f".{target.name[:40]}.sparsevip-"
-        _sweep(home, prefix, target)
-        self._root = Path(tempfile.mkdtemp(prefix=prefix, dir=home))
-        self._lock = os.open(self._root, os.O_RDONLY)
-        with suppress(OSError):  # not every file system has locks
-            fcntl.flock(self._lock, fcntl.LOCK_EX)
-        self.path = self._root / "new"
+        home = next(folder for folder in (target, *target.parents) if os.path.lexists(folder))
+        if not home.is_dir():
+            raise OSError(errno.ENOTDIR, f"{home} is a file, not a folder")
+        if not os.access(home, os.W_OK | os.X_OK):
+            raise OSError(errno.EACCES, f"no permission to write in {home}")
+        self._prefix = f".sparsevip-{hashlib.sha256(bytes(target)).hexdigest()[:16]}-"
+        self._copy = target.parent / f"{self._prefix}copy"
+        self._root = home / (self._prefix + signature())
+        with turn(target) if home == target else nullcontext():
+            if home == target:
+                self._recover()
+            self._root.mkdir()
         try:
+            for folder in {home, target.parent}:
+                self._sweep(folder)
             self.path.mkdir()
-        except OSError:
+        except BaseException:
             self.discard()
             raise
+
+    @property
+    def path(self) -> Path:
+        return self._root / "new"
 
     def publish(self, spared: Collection[str] = ()) -> None:
         """Put the new files in the target. Earlier results go, except those named in ``spared``."""
@@ -59,7 +67,10 @@ class Staging:
             with suppress(OSError):  # another run may have made it just now
                 self.path.rename(self._target)
                 return
-        with _locked(self._target.parent):
+        with turn(self._target):
+            self._recover()
+            if self._root.parent != self._target:
+                self._root = Path(shutil.move(self._root, self._target))
             new = sorted(os.listdir(self.path), key=lambda name: name == SUMMARY)
             ours = [name for name in _earlier_files(self._target) if name not in spared]
             for name in new:
@@ -69,25 +80,26 @@ class Staging:
                 name for name in dict.fromkeys([SUMMARY, *ours, *new]) if os.path.lexists(self._target / name)
             ]
             with self._stand_in(new, leaving) as folder:
-                self._replace(folder, new, leaving)
+                _replace(folder / self._root.name, new, leaving)
 
     def discard(self) -> None:
-        """Remove the hidden folder, with whatever has not been published."""
-        _clear(self._root, self._target)
-        os.close(self._lock)
+        """Remove the hidden folder, unless it holds earlier results that could not be put back."""
+        _clear(self._root)
 
-    def _replace(self, folder: Path, new: list[str], leaving: list[str]) -> None:
-        earlier = self._root / "earlier"
-        (self._root / "arriving").write_text("/".join(new))
-        earlier.mkdir()
-        try:
-            for name in leaving:
-                (folder / name).rename(earlier / name)
-            for name in new:
-                (self.path / name).rename(folder / name)
-        except BaseException:
-            _roll_back(self._root, folder)
-            raise
+    def _recover(self) -> None:
+        """Undo a replacement that was cut short. It is this run's turn, so no other is under way."""
+        for root in self._target.glob(".sparsevip-*"):  # by any prefix, as the target may have been moved
+            if os.path.lexists(root / "arriving"):
+                _roll_back(root)
+                _clear(root)
+        shutil.rmtree(self._copy, ignore_errors=True)
+
+    def _sweep(self, folder: Path) -> None:
+        """Clear the hidden folders of runs that were killed."""
+        with suppress(OSError):
+            for root in folder.glob(f"{self._prefix}*-*"):
+                if has_ended(root.name.removeprefix(self._prefix)) or _is_abandoned(root):
+                    _clear(root)
 
     @contextmanager
     def _stand_in(self, new: list[str], leaving: list[str]) -> Iterator[Path]:
@@ -95,15 +107,16 @@ class Staging:
 
         The target is swapped back because shells and other programs may have it open.
         """
-        copy = self._root / "copy"
+        copy = self._copy
         try:
-            staying = set(os.listdir(self._target)) - set(leaving)
+            staying = set(os.listdir(self._target)) - {*leaving, self._root.name}
             if len(staying) > _MOST_LINKS:
                 raise OSError("too many files to link")
             copy.mkdir()
-            shutil.copymode(self._target, copy)
+            os.chown(copy, -1, self._target.stat().st_gid)
+            shutil.copystat(self._target, copy)
             for file in [*(self.path / name for name in new), *(self._target / name for name in staying)]:
-                os.link(file, copy / file.name, follow_symlinks=False)  # fails for a folder
+                os.link(file, copy / file.name, follow_symlinks=False)  # fails for a folder, or across mounts
             _swap(copy, self._target)
         except OSError:
             copy = self._target
@@ -114,6 +127,23 @@ class Staging:
                 _swap(copy, self._target)
                 for name in set(os.listdir(copy)) - staying - set(new):  # saved there in the meantime
                     (copy / name).rename(self._target / name)
+            shutil.rmtree(self._copy, ignore_errors=True)
+
+
+def _replace(root: Path, new: list[str], leaving: list[str]) -> None:
+    """Exchange files with the folder that ``root`` is in. While ``arriving`` exists, that is unfinished."""
+    folder, earlier = root.parent, root / "earlier"
+    earlier.mkdir()
+    try:
+        (root / "arriving").write_bytes(b"".join(os.fsencode(name) + b"/" for name in new))
+        for name in leaving:
+            (folder / name).rename(earlier / name)
+        for name in new:
+            (root / "new" / name).rename(folder / name)
+    except BaseException:
+        _roll_back(root)
+        raise
+    (root / "arriving").unlink()
 
 
 def _swap(first: Path, second: Path) -> None:
@@ -122,20 +152,6 @@ def _swap(first: Path, second: Path) -> None:
     current_folder, exchange = -100, 2
     if not rename or rename(current_folder, bytes(first), current_folder, bytes(second), exchange):
         raise OSError("the folders cannot be swapped")
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Make runs that publish in the same place take turns, where the file system allows."""
-    handle = None
-    with suppress(OSError):
-        handle = os.open(folder, os.O_RDONLY)
-        fcntl.flock(handle, fcntl.LOCK_EX)
-    try:
-        yield
-    finally:
-        if handle is not None:
-            os.close(handle)
 
 
 def earlier_summary(folder: Path) -> dict:
@@ -175,30 +191,23 @@ def _back_up(file: Path) -> None:
     shutil.copy2(file, copy, follow_symlinks=False)
 
 
-def _roll_back(root: Path, folder: Path) -> None:
-    """Undo an unfinished replacement, given its hidden folder."""
-    for name in (root / "arriving").read_text().split("/"):
-        if not (root / "new" / name).exists():
-            (folder / name).replace(root / "new" / name)
-    for name in sorted(os.listdir(root / "earlier"), key=lambda name: name == SUMMARY):
-        (root / "earlier" / name).replace(folder / name)
+def _roll_back(root: Path) -> None:
+    """Undo a replacement, given its hidden folder, unless the last of its files has arrived."""
+    folder, arriving = root.parent, root / "arriving"
+    if os.path.lexists(arriving) and os.listdir(root / "new"):
+        for name in os.fsdecode(arriving.read_bytes()).split("/")[:-1]:
+            if not (root / "new" / name).exists() and os.path.lexists(folder / name):
+                (folder / name).replace(root / "new" / name)
+        for name in sorted(os.listdir(root / "earlier"), key=lambda name: name == SUMMARY):
+            (root / "earlier" / name).replace(folder / name)
+    arriving.unlink(missing_ok=True)
 
 
-def _clear(root: Path, target: Path) -> None:
-    """Remove a hidden folder, unless it holds earlier results that cannot be put back."""
-    with suppress(OSError):
-        if (root / "earlier").is_dir() and target.is_dir() and not (target / SUMMARY).exists():
-            _roll_back(root, target)
+def _clear(root: Path) -> None:
+    if not os.path.lexists(root / "arriving"):
         shutil.rmtree(root, ignore_errors=True)
 
 
-def _sweep(home: Path, prefix: str, target: Path) -> None:
-    """Clear the hidden folders of runs that were killed."""
-    with suppress(OSError):
-        for root in [home / name for name in os.listdir(home) if name.startswith(prefix)]:
-            handle = os.open(root, os.O_RDONLY)
-            with suppress(OSError):
-                if (root / "new").exists() or time.time() - root.stat().st_mtime > _SETTLED_SECONDS:
-                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    _clear(root, target)
-            os.close(handle)
+def _is_abandoned(root: Path) -> bool:
+    changed = max(path.lstat().st_mtime for path in (root, *root.rglob("*")))
+    return time.time() - changed > _ABANDONED_SECONDS

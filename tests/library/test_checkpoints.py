@@ -173,7 +173,7 @@ def run_out_of_room(folder):
     path, unlimited = Path(folder, "c"), resource.getrlimit(resource.RLIMIT_FSIZE)
 
     def fill_disk(it):
-        if it.number == 2 and WORLD.rank == 1:
+        if it.number == 2 and WORLD.rank == 0:
             resource.setrlimit(resource.RLIMIT_FSIZE, (5000, unlimited[1]))
 
     with pytest.raises(OSError, match="earlier one is intact") as failure:

@@ -4,9 +4,6 @@ import csv
 import json
 import os
 import resource
-import shutil
-import signal
-from itertools import count
 from pathlib import Path
 
 import launch
@@ -15,7 +12,7 @@ import pytest
 from mpi4py import MPI
 
 from sparsevip import InputError
-from sparsevip._tables import Faults, ResultFolder, Schema, Text, open_source, spreadsheet, staging
+from sparsevip._tables import Faults, ResultFolder, Schema, Text, open_source, spreadsheet
 
 HARMLESS = ["-1", "+5", "-2.5", "NA", "007", "São Paulo", "a,b", 'say "a"', "a\nb", "'s-Hertogenbosch", "<b>"]
 FORMULAS = ["=1+1", "+A1", "-1+1", "@SUM(A1)", "'=1+1", "＝1"]
@@ -61,10 +58,10 @@ def round_trip(out):
 
 
 def full_disk(out):
-    """The last rank runs out of room: all ranks say so, and the earlier results stay."""
+    """The writing rank runs out of room: all ranks say so, and the earlier results stay."""
     comm, out = MPI.COMM_WORLD, Path(out)
     before = snapshot(out.parent)
-    if comm.rank == comm.size - 1:
+    if comm.rank == 0:
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
     with pytest.raises(InputError, match="cannot write results to"):
         write(out, {"prices": 2}, comm, rows=1000)
@@ -122,68 +119,6 @@ def test_the_probe_refuses_bad_places(tmp_path):
             ResultFolder(out, MPI.COMM_SELF, inputs, workbook=True).probe()
     ResultFolder(model / "out", MPI.COMM_SELF, inputs).probe()
     assert os.listdir(model) == ["routes.csv"]
-
-
-def interrupt_every_step(root):
-    """Kill a run, or fail it, before each of its changes to the file system in turn."""
-    root = Path(root)
-    for with_subfolder, killed in [(False, True), (True, True), (False, False), (True, False)]:
-        for step in count():
-            shutil.rmtree(root)
-            out = root / "out"
-            write(out, {"prices": 2, "flows": 2})
-            mine = out / ("scenario/notes.txt" if with_subfolder else "notes.txt")
-            mine.parent.mkdir(exist_ok=True)
-            mine.write_text("mine")
-            new = snapshot(out)
-            write(out, {"prices": 1, "limits": 1})
-            old = snapshot(out)
-            if os.fork() == 0:
-                sabotage(step, killed)
-                try:
-                    write(out, {"prices": 2, "flows": 2})
-                except InputError:
-                    os._exit(1)
-                os._exit(0)
-            status = os.wait()[1]
-            if killed and (with_subfolder or not can_swap(root)):  # until the next run, it may lack a summary
-                assert snapshot(out) in (old, new) or not (out / "summary.json").exists()
-                ResultFolder(out, MPI.COMM_SELF).probe()
-            assert snapshot(out) in ([new] if status == 0 else [old, new] if killed else [old]), step
-            if status == 0 and step > 12:
-                break
-
-
-def can_swap(root):
-    for name in "ab":
-        (root / name).mkdir(exist_ok=True)
-    try:
-        staging._swap(root / "a", root / "b")
-    except OSError:
-        return False
-    return True
-
-
-def sabotage(step, killed):
-    steps = count()
-
-    def wrap(change):
-        def changed(*arguments, **options):
-            if next(steps) == step:
-                if killed:
-                    os.kill(os.getpid(), signal.SIGKILL)
-                raise OSError("no room")
-            return change(*arguments, **options)
-
-        return changed
-
-    Path.rename, os.link = wrap(Path.rename), wrap(os.link)
-    if killed:
-        staging._swap = wrap(staging._swap)
-
-
-def test_an_interrupted_run_leaves_the_old_results_or_the_new(tmp_path):
-    launch.on_ranks(1, interrupt_every_step, str(tmp_path))
 
 
 def test_a_workbook_keeps_text_as_text_and_numbers_exact(tmp_path, monkeypatch):

@@ -1,10 +1,12 @@
 """The checkpoint file: a line that names the format, a line of JSON, and tables of doubles.
 
-Each rank writes and reads its own run of each table's rows. docs/hpc.md describes the format.
+Each rank gives, and reads back, its own run of each table's rows. docs/hpc.md describes the format.
 """
 
 from __future__ import annotations
 
+import ctypes
+import errno
 import json
 import os
 from collections.abc import Iterator, Sequence
@@ -17,6 +19,7 @@ from mpi4py import MPI
 
 from ..._core.errors import InputError
 from ..._core.mpi import together
+from ..._core.shared_file import write_in_rank_order
 
 VERSION = 1
 _MAGIC = b"sparsevip checkpoint\n"
@@ -70,9 +73,15 @@ class CheckpointFile:
             with together(self._comm):
                 if self._comm.rank == 0:
                     self._refuse_other_file()
-            with self._staged() as descriptor:
-                if self._comm.rank == 0 and hasattr(os, "posix_fallocate"):
-                    os.posix_fallocate(descriptor, 0, _places(runs, widths)[1])
+            with self._staged():
+                with together(self._comm):
+                    if self._comm.rank == 0:
+                        _require_room(self._partial, _places(runs, widths)[1])
+                with together(self._comm):
+                    if not self._partial.exists():  # so it could not resume
+                        raise InputError(
+                            f"rank {self._comm.rank} cannot see {self._name}: all ranks must share its folder"
+                        )
         except OSError as error:
             raise InputError(f"cannot write the checkpoint {self._name}: {error.strerror}") from None
 
@@ -85,42 +94,32 @@ class CheckpointFile:
             return file.read(count)
 
     @contextmanager
-    def _staged(self, publish: bool = False) -> Iterator[int]:
-        """A new file beside the checkpoint, open on all ranks, which replaces it only when complete."""
-        comm = self._comm
+    def _staged(self) -> Iterator[None]:
+        """A new file beside the checkpoint, for the length of the block."""
         try:
-            with together(comm):
-                if comm.rank == 0:
+            with together(self._comm):
+                if self._comm.rank == 0:
                     self._partial.unlink(missing_ok=True)
                     self._partial.touch(exist_ok=False)
-            with together(comm):
-                if not self._partial.exists():
-                    raise InputError(
-                        f"rank {comm.rank} cannot see {self._name}: all ranks must share its folder"
-                    )
-                with self._partial.open("r+b", buffering=0) as file:
-                    yield file.fileno()
-            with together(comm):
-                if publish and comm.rank == 0:
-                    self._partial.replace(self._path)
-                    _sync_folder(self._path.parent)
+            yield
         finally:
-            if comm.rank == 0:
+            if self._comm.rank == 0:
                 with suppress(OSError):
                     self._partial.unlink()
 
     def write(self, header: dict[str, Any], runs: Sequence[Run], tables: Sequence[np.ndarray]) -> None:
-        header = {"version": VERSION, **header, "checksum": digest(self._comm, runs, tables)}
+        """Replace the checkpoint, once the new one is complete."""
+        comm = self._comm
+        header = {"version": VERSION, **header, "checksum": digest(comm, runs, tables)}
         text = (_MAGIC + json.dumps(header).encode()).ljust(_HEADER_BYTES - 1) + b"\n"
-        places, _ = _places(runs, [table.shape[1] for table in tables])
+        sections = ([np.ascontiguousarray(table, _DOUBLE)] for table in tables)
         try:
-            with self._staged(publish=True) as descriptor:
-                _write_at(descriptor, np.frombuffer(text if self._comm.rank == 0 else b"", np.uint8), 0)
-                for place, table in zip(places, tables, strict=True):
-                    _write_at(
-                        descriptor, np.ascontiguousarray(table, _DOUBLE).reshape(-1).view(np.uint8), place
-                    )
-                os.fsync(descriptor)
+            with self._staged():
+                write_in_rank_order(comm, self._partial, [text] * (comm.rank == 0), *sections)
+                with together(comm):
+                    if comm.rank == 0:
+                        self._partial.replace(self._path)
+                        _sync_folder(self._path.parent)
         except OSError as error:
             reason = f"the checkpoint was not written ({error.strerror}); any earlier one is intact"
             raise OSError(error.errno, reason, self._name) from None
@@ -174,10 +173,24 @@ class CheckpointFile:
         return InputError(f"the checkpoint {self._name} belongs to another problem: {how}")
 
 
-def _write_at(descriptor: int, data: np.ndarray, place: int) -> None:
-    done = 0
-    while done < len(data):
-        done += os.pwrite(descriptor, data[done:].data, place + done)
+def _require_room(path: Path, size: int) -> None:
+    """Not by ``posix_fallocate``, which writes to every block where the file system has no such call."""
+    with path.open("r+b") as file:
+        failure = _allocate(file.fileno(), size)
+        if failure and failure not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            file.truncate(size)  # meets any limit on the size of a file
+            disk = os.statvfs(path)
+            failure = errno.ENOSPC if disk.f_blocks and disk.f_bavail * disk.f_frsize < size else 0
+    if failure:
+        raise OSError(failure, os.strerror(failure))
+
+
+def _allocate(descriptor: int, size: int) -> int:
+    """Linux's ``fallocate``, which also knows of quotas. Returns the error's number, or 0."""
+    fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate64", None)
+    if fallocate is None:
+        return errno.ENOSYS
+    return ctypes.get_errno() if fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)) else 0
 
 
 def _sync_folder(folder: Path) -> None:
