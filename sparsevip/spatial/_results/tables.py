@@ -11,7 +11,9 @@ from mpi4py import MPI
 from ..._tables import Text
 from .._equations.formulation import LINK_COSTS, LINK_TOTALS, PRICES, is_exactly
 from .._model.model import Model
-from .._solution import ACCOUNTS, KEYS, Columns
+from .._model.schema import ACTIVITIES
+from .._result_tables import ACCOUNTS, KEYS, Columns
+from .fit import fit
 from .point import Point
 from .welfare import Accounts, group_totals
 
@@ -54,6 +56,9 @@ def tabulate(point: Point, history: Sequence[Iteration]) -> dict[str, Columns]:
             if result not in tables:
                 tables[result] = key_columns(model, result, blocks[name].table or name)
             tables[result][column] = point.x[name] if is_exactly(blocks[name].unit, 1) else point.value(name)
+    for name in ACTIVITIES:
+        if model[name].exists and "observed" in model[name]:
+            tables[SOURCES[name][0]]["observed"] = model[name].array("observed")
     accounts, markets = Accounts(point), tables["prices"]
     names = {key: markets[key] for key in KEYS["prices"] if key in markets}
     places = _places(model)
@@ -121,7 +126,7 @@ def _convergence(history: Sequence[Iteration]) -> Columns:
 
 
 def totals(comm: MPI.Intracomm, tables: dict[str, Columns]) -> dict[str, dict[str, Any]]:
-    """The summary's ``totals`` and ``welfare``. Prices are those of the markets that trade."""
+    """The summary's ``totals``, ``welfare`` and ``fit``. Prices are those of the markets that trade."""
 
     def numbers(table: str, column: str) -> np.ndarray:
         cells = tables[table][column]
@@ -140,7 +145,13 @@ def totals(comm: MPI.Intracomm, tables: dict[str, Columns]) -> dict[str, dict[st
         "highest_price": float(comm.allreduce(prices.max(initial=-np.inf), MPI.MAX)),
     }
     welfare = {account: total(numbers("welfare", account)) for account in (*ACCOUNTS, "total")}
+    fits = {
+        table: fit(comm, numbers(table, column), numbers(table, "observed"))
+        for table, column in map(SOURCES.__getitem__, ACTIVITIES)
+        if "observed" in tables.get(table, ())
+    }
     return {
+        **({"fit": fits} if fits else {}),
         "totals": {
             "supply": total(supply),
             "demand": total(demand),

@@ -15,7 +15,7 @@ from .._equations.groups import Members
 from .._keys import anywhere
 from .._model.model import Rows
 from .._native import Values
-from .._solution import ACCOUNTS, Columns
+from .._result_tables import ACCOUNTS, Columns
 from .point import Point
 
 _NOTES = np.array([b"", b"unbounded", b"cross effects"])
