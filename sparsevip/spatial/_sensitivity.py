@@ -20,17 +20,17 @@ from .._tables import Faults, did_you_mean
 from ._equations.build import Equations, formulate
 from ._equations.formulation import PRICES
 from ._equations.transport import freight_factor
-from ._keys import ANY, anywhere
-from ._model.model import Model, Rows, keyword
-from ._model.naming import suggestions
-from ._model.schema import SCHEMAS, kind_of
-from ._model.select import row_keys, selectors_of
+from ._keys import anywhere
+from ._model.model import keyword
+from ._model.schema import SCHEMAS
+from ._model.select import choose
 from ._problem.equilibrium import EquilibriumProblem
+from ._result_tables import Columns
 from ._results.diagnosis import heaviest, with_names
 from ._results.point import locate
 from ._results.tables import SOURCES, key_columns
 from ._results.welfare import Accounts
-from ._solution import Columns, Solution
+from ._solution import Solution
 from ._solve import Source, Start, Study
 
 _STEP = 1e-5
@@ -71,12 +71,12 @@ class Question:
             raise InputError("ask either how everything moves with a parameter, or what moves a price")
         self._equations, self._model = equations, equations.model
         self._tables: dict[str, Columns] = {}
-        names = {keyword(column): str(name).strip() for column, name in where.items()}
+        names = {keyword(column): _as_cell(name) for column, name in where.items()}
         if parameter is None:
             self._table, self._column, names = "markets", None, names | {"node": str(price).strip()}
         else:
             self._table, self._column = _find_column(parameter)
-        self._rows = _choose(self._model, self._table, names)
+        self._rows = choose(self._model, self._table, names)
         if self._column is not None:
             self._rows = self._rows[np.isfinite(self._values()[self._rows])]
         count = self._model.comm.allreduce(len(self._rows))
@@ -135,7 +135,7 @@ class Question:
         cells = rows.table.number(self._column).copy()
         cells[self._rows] = self._values()[self._rows] + step
         table = replace(rows.table, columns=rows.table.columns | {self._column: cells})
-        tables = model.tables | {rows.name: Rows(rows.name, table, rows.ids)}
+        tables = model.tables | {rows.name: replace(rows, table=table)}
         equations = formulate(
             replace(model, tables=tables, faults=Faults(model.comm)), self._equations.typical
         )
@@ -189,6 +189,10 @@ class Question:
         ]
 
 
+def _as_cell(names: Any) -> str:
+    return "; ".join(map(str, names)) if isinstance(names, list | tuple | range) else str(names).strip()
+
+
 def _find_column(parameter: str) -> tuple[str, str]:
     """``table.column``, or a column of the routes."""
     table, _, column = (keyword(part) for part in parameter.rpartition("."))
@@ -200,17 +204,3 @@ def _find_column(parameter: str) -> tuple[str, str]:
         advice = did_you_mean(column, known) or f"; its numbers are {', '.join(known)}"
         raise InputError(f"{table} has no column {column!r}{advice}")
     return table, column
-
-
-def _choose(model: Model, table: str, names: dict[str, str]) -> np.ndarray:
-    """The local rows of a table that have these names."""
-    chosen, allowed = np.ones(len(model[table]), bool), selectors_of(table)
-    for column, name in names.items():
-        if column not in allowed:
-            raise InputError(f"{table} cannot be chosen by {column}, only by {', '.join(allowed)}")
-        known = model.names[kind_of(column)]
-        if (number := known.find(name)) == ANY:
-            meant = suggestions(model.comm, [name], known.share).values()
-            raise InputError(f"the model has no {kind_of(column)} {name!r}{did_you_mean(name, meant)}")
-        chosen &= row_keys(model, model[table], column) == number
-    return np.flatnonzero(chosen)

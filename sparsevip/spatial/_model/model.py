@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 from warnings import warn
 
 import numpy as np
@@ -29,13 +30,6 @@ class Vocabulary:
     share: np.ndarray
     total: int
 
-    def find(self, name: str) -> int:
-        """A name's id, or ``ANY``. Collective."""
-        found = (
-            np.flatnonzero(self.share == name.encode()) + offsets(self.comm, len(self.share))[self.comm.rank]
-        )
-        return self.comm.allreduce(int(found.max(initial=ANY)), MPI.MAX)
-
     def text(self, ids: np.ndarray) -> Text:
         """The names that have these ids. Collective."""
         codes, firsts = code_keys(ids)
@@ -45,17 +39,28 @@ class Vocabulary:
         return Text(codes, values)
 
 
+class Choice(NamedTuple):
+    """A column's cells that are more than one name: pairs of a local row and an id, sorted by row."""
+
+    listing: np.ndarray
+    listed: np.ndarray
+    excepting: np.ndarray
+    excepted: np.ndarray
+
+
 @dataclass(eq=False)
 class Rows:
     """This rank's rows of one table.
 
     ``ids`` has the id of each cell of the columns that hold names, and under ``tail`` and ``head`` the
-    markets that a row's quantity leaves and enters.
+    markets that a row's quantity leaves and enters. Cells with lists or exceptions are in ``choices``,
+    and have the id ``ANY``.
     """
 
     name: str
     table: Table
     ids: dict[str, np.ndarray] = field(default_factory=dict)
+    choices: dict[str, Choice] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.table)

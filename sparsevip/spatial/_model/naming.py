@@ -10,7 +10,7 @@ from ..._tables import Faults, did_you_mean, nearest
 from .._keys import ANY, Lookup, id_type, match, number_keys
 from .._native import code_keys
 from .model import Model, Rows, Vocabulary, bare_rows
-from .schema import kind_of
+from .schema import chooses, kind_of
 
 # For each kind of name, the tables that introduce one. The other tables may only refer to those.
 _DEFINED_IN = {
@@ -67,7 +67,7 @@ def _vocabulary(comm: MPI.Intracomm, kind: str, tables: dict[str, Rows], faults:
         ids = np.full(len(text.values), ANY, named.dtype)
         ids[text.values != b""] = named
         rows.ids[column] = ids[text.codes]
-        if k >= len(defining) and ends[-1] > total:
+        if k >= len(defining) and ends[-1] > total and not chooses(rows.name, column):
             _report_unknown(Vocabulary(comm, share, total), kind, rows, column, faults)
     return Vocabulary(comm, share, total)
 
@@ -80,14 +80,18 @@ def suggestions(comm: MPI.Intracomm, words: list[str], candidates: np.ndarray) -
     return {word: meant for word, meant in zip(asked, best, strict=True) if meant is not None}
 
 
+def homes(kind: str) -> str:
+    """Where a kind of name is introduced, for messages."""
+    return " or ".join(_DEFINED_IN[kind]) if len(_DEFINED_IN[kind]) < 3 else "the model"
+
+
 def _report_unknown(known: Vocabulary, kind: str, rows: Rows, column: str, faults: Faults) -> None:
     text, unknown = rows.table.text(column), np.flatnonzero(rows.ids[column] >= known.total)
     meant = suggestions(known.comm, [text[row] for row in unknown[:_SUGGESTED]], known.share)
-    homes = " or ".join(_DEFINED_IN[kind]) if len(_DEFINED_IN[kind]) < 3 else "the model"
 
     def describe(row: int) -> str:
         advice = did_you_mean(text[row], [meant[text[row]]] if text[row] in meant else [])
-        return f"there is no {kind} {text[row]!r} in {homes}{advice}"
+        return f"there is no {kind} {text[row]!r} in {homes(kind)}{advice}"
 
     # A list of places may well be longer than the model needs.
     if rows.name == "nodes":

@@ -13,6 +13,7 @@ from ..._core.errors import InputError
 from ..._core.petsc import logged
 from ..._tables import Faults, Schema, Source, Table, open_source
 from .checks import check_cells, check_repeats
+from .choices import read_choices
 from .model import Model, Rows
 from .naming import find_markets, number_names
 from .reshape import repeat_for_all
@@ -59,6 +60,7 @@ def assemble(tables: Tables, comm: MPI.Intracomm, faults: Faults, warned: list[s
     model = Model(comm, rows, {}, faults, warned)
     if not any(table.broken for table in tables.values()):  # or all of its names would seem unknown
         number_names(model)
+        read_choices(model)
         check_repeats(model)
         check_spelling(model)
         if not model.names["node"].total:

@@ -15,7 +15,15 @@ _PER_UNIT = {
 }
 _WHEN = ("commodity", "period")
 _RANGE = ("min", "capacity")
-SELECTORS = ("node", "region", "from", "to", "from_region", "to_region", *_WHEN, "name", "firm", "process")
+SELECTORS = (
+    *("node", "region", "from", "to", "from_region", "to_region", "between"),
+    *(*_WHEN, "name", "firm", "process"),
+)
+BETWEEN = {
+    **dict.fromkeys(("different_regions", "different", "regions"), True),
+    **dict.fromkeys(("same_region", "the_same_region", "same"), False),
+}
+"""The keywords of the column ``between``, and whether they choose the routes that cross a border."""
 
 
 def _schema(name: str, text: tuple[str, ...], numbers: tuple[str, ...], *required: str) -> Schema:
@@ -26,7 +34,7 @@ def _schema(name: str, text: tuple[str, ...], numbers: tuple[str, ...], *require
 
 _CURVE = (
     *("quantity", "intercept", "slope", "price", "elasticity", "quantity_intercept", "quantity_slope"),
-    *("min", "max", "tax", "ad_valorem"),
+    *("min", "max", "tax", "ad_valorem", "observed"),
 )
 _ROUTE = (
     "cost",
@@ -38,7 +46,9 @@ _ROUTE = (
     "loss",
     "export_tax",
     "export_ad_valorem",
+    "observed",
 )
+_ACTIVITY = ("cost", "slope", *_RANGE, "observed")
 _STORE = ("node", "commodity", "from_period", "to_period", "name")
 _OTHER = ("other_node", "other_commodity", "other_period", "other_name")
 
@@ -50,8 +60,8 @@ SCHEMAS = {
         _schema(
             "routes", ("from", "to", *_WHEN, "name", "firm", "tariff_basis"), _ROUTE, "from", "to", "cost"
         ),
-        _schema("storage", _STORE, ("cost", "slope", *_RANGE, "loss", "interest"), "node", *_STORE[2:4]),
-        _schema("conversions", ("node", "process", "period"), ("cost", "slope", *_RANGE), "node", "process"),
+        _schema("storage", _STORE, (*_ACTIVITY, "loss", "interest"), "node", *_STORE[2:4]),
+        _schema("conversions", ("node", "process", "period"), _ACTIVITY, "node", "process"),
         _schema("yields", ("process", "commodity"), ("yield",), "process", "commodity", "yield"),
         _schema("nodes", ("node", "region"), ("x", "y", "longitude", "latitude"), "node"),
         _schema("price_limits", ("node", "region", *_WHEN), ("floor", "ceiling")),
@@ -87,6 +97,13 @@ _EXCEPTIONS = {("limits", "min"): -inf, ("cross_effects", "slope"): float("nan")
 def default(table: str, column: str) -> float:
     """What an empty cell means; NaN where it means "not given"."""
     return _EXCEPTIONS.get((table, column), _DEFAULTS.get(column, float("nan")))
+
+
+def chooses(table: str, column: str) -> bool:
+    """Whether a column's cells choose rows of another table, and so may hold lists, ranges and exceptions."""
+    if table == "changes" and column == "group":
+        return True
+    return table in ("changes", "members", "cross_effects", "price_limits") and column in SELECTORS
 
 
 def kind_of(column: str) -> str:
