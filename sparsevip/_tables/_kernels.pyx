@@ -1,5 +1,90 @@
 # cython: language_level=3, boundscheck=False, wraparound=False
 # distutils: language = c++
+"""Typed entry points of kernels.cpp."""
+
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t
+from libcpp.vector cimport vector
+
+import numpy as np
+
 
 cdef extern from "kernels.cpp":
-    pass
+    cdef cppclass NativeDictionary "Dictionary":
+        NativeDictionary() except +
+        size_t size()
+        size_t longest()
+        void copy_to(char *items, size_t width)
+
+    cdef struct Column:
+        int8_t role
+        const void *cells
+        const char *values
+        int64_t width
+
+    int64_t native_split_rows "split_rows"(
+        const char *text, int64_t size, bint last, char separator, bint count_inner_lines, int64_t width,
+        const int8_t *roles, NativeDictionary **dictionaries, int64_t room, double *values, uint8_t *kinds,
+        int64_t *lines, int64_t *progress) except +
+    void native_read_numbers "read_numbers"(
+        const char *items, int64_t count, int64_t width, double *values, uint8_t *kinds) except +
+    int64_t native_join_rows "join_rows"(int64_t rows, const vector[Column] &columns, char *buffer)
+
+    const int8_t TEXT, NUMBER, INTEGER
+
+
+cdef class Dictionary:
+    """The distinct strings that the splitter has met in a column."""
+
+    cdef NativeDictionary native
+
+    def values(self):
+        """The strings in the order of their codes, with dtype ``S``."""
+        cdef size_t width = max(self.native.longest(), 1)
+        values = np.zeros(self.native.size(), f"S{width}")
+        cdef uint8_t[::1] items = values.view(np.uint8)
+        self.native.copy_to(<char *>&items[0], width)
+        return values
+
+
+def split_rows(
+    const uint8_t[::1] text, bint last, char separator, bint count_inner_lines, const int8_t[::1] roles,
+    list dictionaries, double[:, ::1] values, uint8_t[:, ::1] kinds, int64_t[::1] lines, int64_t[::1] progress,
+):
+    """Fill a batch with the next rows, and return their number. ``progress`` is the byte and line reached."""
+    cdef vector[NativeDictionary *] natives
+    cdef Dictionary dictionary
+    for dictionary in dictionaries:
+        natives.push_back(<NativeDictionary *>NULL if dictionary is None else &dictionary.native)
+    return native_split_rows(
+        <const char *>&text[0], text.shape[0], last, separator, count_inner_lines, roles.shape[0], &roles[0],
+        natives.data(), lines.shape[0], &values[0, 0], &kinds[0, 0], &lines[0], &progress[0])
+
+
+def parse_numbers(const uint8_t[:, ::1] items, double[::1] values, uint8_t[::1] kinds):
+    """Read each row of ``items`` as a number."""
+    native_read_numbers(<const char *>&items[0, 0], items.shape[0], items.shape[1], &values[0], &kinds[0])
+
+
+cdef vector[Column] _columns(list columns) except *:
+    """Each column is an array of float64 or int64, or a pair of int32 codes and the bytes of their values."""
+    cdef vector[Column] native
+    cdef const double[::1] numbers
+    cdef const int64_t[::1] integers
+    cdef const int32_t[::1] codes
+    cdef const uint8_t[:, ::1] items
+    for column in columns:
+        if isinstance(column, tuple):
+            codes, items = column
+            native.push_back(Column(TEXT, &codes[0], <const char *>&items[0, 0], items.shape[1]))
+        elif column.dtype.kind == "i":
+            integers = column
+            native.push_back(Column(INTEGER, &integers[0], NULL, 0))
+        else:
+            numbers = column
+            native.push_back(Column(NUMBER, &numbers[0], NULL, 0))
+    return native
+
+
+def write_rows(int64_t rows, list columns, uint8_t[::1] buffer):
+    """Write the columns' rows as CSV, and return the size."""
+    return native_join_rows(rows, _columns(columns), <char *>&buffer[0])

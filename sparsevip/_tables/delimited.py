@@ -157,11 +157,11 @@ class _Part:
         self._kinds = {name: bytearray() for name in fields}
         self._jumps, self._overfull, self._short = bytearray(), bytearray(), bytearray()
         roles = np.full(len(layout.header.titles) + 1, kernels.SKIP, np.int8)
-        handles = np.zeros(len(roles), np.int64)
+        dictionaries: list[Dictionary | None] = [None] * len(roles)
         for name, where in fields.items():
             roles[where] = kernels.TEXT if name in schema.text else kernels.NUMBER
-            handles[where] = self._dictionaries[name].handle
-        self._splitter = Splitter(layout.separator, roles, handles, not layout.is_sheet)
+            dictionaries[where] = [self._dictionaries[name]] * (where.stop - where.start)
+        self._splitter = Splitter(layout.separator, roles, dictionaries, not layout.is_sheet)
         self._read(file)
 
     def _read(self, file: BinaryIO) -> None:

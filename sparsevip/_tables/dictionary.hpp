@@ -32,6 +32,10 @@ class Dictionary {
     size_t size() const { return ends_.size() - 1; }
     size_t longest() const { return longest_; }
 
+    void copy_to(char *items, size_t width) const {
+        for (size_t code = 0; code < size(); code++) (*this)[code].copy(items + code * width, width);
+    }
+
   private:
     // A string of up to eight bytes is its own key, so finding it touches one cache line.
     struct Slot {

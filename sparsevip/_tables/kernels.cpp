@@ -1,4 +1,4 @@
-// Splitting delimited text into cells, and joining cells into CSV. kernels.py documents the calls.
+// Splitting delimited text into cells, and joining cells into CSV. _kernels.pyx documents the calls.
 
 #ifdef __SSE2__
 #include <emmintrin.h>
@@ -106,25 +106,11 @@ char *write_text(char *out, std::string_view text) {
     return out;
 }
 
-}  // namespace
-
-extern "C" {
-
-Dictionary *dictionary_new() { return new Dictionary; }
-void dictionary_free(Dictionary *dictionary) { delete dictionary; }
-int64_t dictionary_size(Dictionary *dictionary) { return dictionary->size(); }
-int64_t dictionary_longest(Dictionary *dictionary) { return dictionary->longest(); }
-
-void dictionary_copy(Dictionary *dictionary, char *out, int64_t width) {
-    for (size_t code = 0; code < dictionary->size(); code++)
-        (*dictionary)[code].copy(out + code * width, width);
-}
-
-// Returns the number of rows, or -1 when memory runs out. `progress` is the byte and the line reached.
-int64_t split_rows(const char *text, int64_t size, int64_t last, int64_t separator, int64_t count_inner_lines,
-                   int64_t width, const int8_t *roles, const int64_t *dictionaries, int64_t room,
-                   double *values, uint8_t *kinds, int64_t *lines, int64_t *progress) try {
-    Scanner scanner{text + progress[0], text + size, char(separator), last != 0};
+// Returns the number of rows. `progress` is the byte and the line reached.
+int64_t split_rows(const char *text, int64_t size, bool last, char separator, bool count_inner_lines,
+                   int64_t width, const int8_t *roles, Dictionary **dictionaries, int64_t room,
+                   double *values, uint8_t *kinds, int64_t *lines, int64_t *progress) {
+    Scanner scanner{text + progress[0], text + size, separator, last};
     int64_t rows = 0;
     while (rows < room && scanner.at < scanner.end) {
         double *value = values + rows * width;
@@ -139,7 +125,7 @@ int64_t split_rows(const char *text, int64_t size, int64_t last, int64_t separat
             stop = scanner.next(cell);
             if (stop == Scanner::CUT_OFF) return rows;
             if (kind[field] == PLAIN) continue;  // the last field stands for all further ones
-            kind[field] = convert(cell, roles[field], (Dictionary *)dictionaries[field], value[field]);
+            kind[field] = convert(cell, roles[field], dictionaries[field], value[field]);
             filled |= kind[field] != EMPTY;
         }
         lines[rows] = progress[1];
@@ -148,8 +134,6 @@ int64_t split_rows(const char *text, int64_t size, int64_t last, int64_t separat
         progress[1] += 1 + (count_inner_lines ? scanner.inner_lines : 0);
     }
     return rows;
-} catch (const std::bad_alloc &) {
-    return -1;
 }
 
 void read_numbers(const char *items, int64_t count, int64_t width, double *values, uint8_t *kinds) {
@@ -160,17 +144,24 @@ void read_numbers(const char *items, int64_t count, int64_t width, double *value
     }
 }
 
-// `columns` has a row for each column: its role, its cells, and for text its values and their width.
-int64_t join_rows(int64_t rows, int64_t width, const int64_t *columns, char *buffer) {
+// Text has int32 codes as its cells, and `values` of `width` bytes each.
+struct Column {
+    int8_t role;
+    const void *cells;
+    const char *values;
+    int64_t width;
+};
+
+int64_t join_rows(int64_t rows, const std::vector<Column> &columns, char *buffer) {
     char *out = buffer;
     for (int64_t row = 0; row < rows; row++) {
-        for (const int64_t *column = columns; column < columns + 4 * width; column += 4) {
-            if (column[0] == TEXT) {
-                int64_t code = ((const int32_t *)column[1])[row];
-                out = write_text(out, unpadded((const char *)column[2] + code * column[3], column[3]));
-            } else if (column[0] == INTEGER) {
-                out = std::to_chars(out, out + 32, ((const int64_t *)column[1])[row]).ptr;
-            } else if (double value = ((const double *)column[1])[row]; value == 0) {
+        for (const Column &column : columns) {
+            if (column.role == TEXT) {
+                int64_t code = ((const int32_t *)column.cells)[row];
+                out = write_text(out, unpadded(column.values + code * column.width, column.width));
+            } else if (column.role == INTEGER) {
+                out = std::to_chars(out, out + 32, ((const int64_t *)column.cells)[row]).ptr;
+            } else if (double value = ((const double *)column.cells)[row]; value == 0) {
                 *out++ = '0';
             } else if (!std::isnan(value)) {
                 out = write_double(out, value);
@@ -181,4 +172,5 @@ int64_t join_rows(int64_t rows, int64_t width, const int64_t *columns, char *buf
     }
     return out - buffer;
 }
-}
+
+}  // namespace

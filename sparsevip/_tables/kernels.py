@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.native import Library
+from ._kernels import Dictionary, parse_numbers, split_rows, write_rows
 from .table import Text
 
 # What a cell holds, as explained in numbers.hpp. PERCENT is added to the others.
@@ -20,16 +20,6 @@ LONGEST_TEXT = 1000
 
 _BATCH_CELLS = 1 << 16
 _BATCH_BYTES = 1 << 22
-
-_library = Library("sparsevip._tables._kernels")
-_new = _library.function("dictionary_new", "", "n")
-_free = _library.function("dictionary_free", "n")
-_size = _library.function("dictionary_size", "n", "n")
-_longest = _library.function("dictionary_longest", "n", "n")
-_copy = _library.function("dictionary_copy", "n B n")
-_split_rows = _library.function("split_rows", "B n n n n  n S L n  D B L L", "n")
-_read_numbers = _library.function("read_numbers", "B n n D B")
-_join_rows = _library.function("join_rows", "n n L B", "n")
 
 
 @dataclass
@@ -44,21 +34,6 @@ class Cells:
         return Cells(self.values[rows], self.kinds[rows], self.texts)
 
 
-class Dictionary:
-    """The distinct strings that the splitter has met in a column."""
-
-    def __init__(self) -> None:
-        self.handle = _new()
-
-    def __del__(self) -> None:
-        _free(self.handle)
-
-    def values(self) -> np.ndarray:
-        values = np.zeros(_size(self.handle), f"S{max(_longest(self.handle), 1)}")
-        _copy(self.handle, values.view(np.uint8), values.itemsize)
-        return values
-
-
 class Splitter:
     """Turns consecutive pieces of delimited text into batches of rows, leaving out the empty ones.
 
@@ -67,10 +42,14 @@ class Splitter:
     """
 
     def __init__(
-        self, separator: str, roles: np.ndarray, dictionaries: np.ndarray, count_inner_lines: bool
+        self,
+        separator: str,
+        roles: np.ndarray,
+        dictionaries: list[Dictionary | None],
+        count_inner_lines: bool,
     ) -> None:
         room = max(_BATCH_CELLS // len(roles), 1)
-        self._fixed = (ord(separator), count_inner_lines, len(roles), roles, dictionaries, room)
+        self._fixed = (ord(separator), count_inner_lines, roles, dictionaries)
         shape = (room, len(roles))
         self._batch = (np.empty(shape), np.empty(shape, np.uint8), np.empty(room, np.int64))
         self.lines = 0
@@ -82,9 +61,7 @@ class Splitter:
         text = self.rest + piece
         progress = np.array([0, self.lines], np.int64)
         array = np.frombuffer(text, np.uint8)
-        while rows := _split_rows(array, len(text), last, *self._fixed, *self._batch, progress):
-            if rows < 0:
-                raise MemoryError
+        while rows := split_rows(array, last, *self._fixed, *self._batch, progress):
             yield [part[:rows] for part in self._batch]
         self.rest, self.lines = text[progress[0] :], int(progress[1])
 
@@ -92,7 +69,7 @@ class Splitter:
 def read_numbers(texts: np.ndarray) -> Cells:
     """Read an array of dtype ``S`` as numbers."""
     cells = Cells(np.empty(len(texts)), np.empty(len(texts), np.uint8), texts)
-    _read_numbers(texts.view(np.uint8), len(texts), texts.itemsize, cells.values, cells.kinds)
+    parse_numbers(as_bytes(texts), cells.values, cells.kinds)
     bad = np.flatnonzero(cells.kinds == BAD)
     cells.values[bad] = bad
     return cells
@@ -104,20 +81,20 @@ def join_rows(columns: Sequence[np.ndarray | Text]) -> Iterator[bytes]:
     step = max(_BATCH_BYTES // widest_row, 1)
     buffer = np.empty(step * widest_row, np.uint8)
     for start in range(0, len(columns[0]), step):
+        rows = min(step, len(columns[0]) - start)
         parts = [_part(column, slice(start, start + step)) for column in columns]
-        layout = [
-            (role, cells.ctypes.data, texts.ctypes.data, texts.itemsize) for role, cells, texts in parts
-        ]
-        size = _join_rows(len(parts[0][1]), len(parts), np.array(layout, np.int64), buffer)
-        yield buffer[:size].tobytes()
+        yield buffer[: write_rows(rows, parts, buffer)].tobytes()
 
 
-def _part(column: np.ndarray | Text, rows: slice) -> tuple[int, np.ndarray, np.ndarray]:
+def as_bytes(texts: np.ndarray) -> np.ndarray:
+    """An array of dtype ``S`` with a row of bytes for each item."""
+    return np.ascontiguousarray(texts).view(np.uint8).reshape(len(texts), texts.itemsize)
+
+
+def _part(column: np.ndarray | Text, rows: slice) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     if isinstance(column, Text):
         codes = np.ascontiguousarray(column.codes[rows], np.int32)
         if codes.min() < 0 or codes.max() >= len(column.values):
             raise IndexError("a text column has a code without a value")
-        return TEXT, codes, np.ascontiguousarray(column.values)
-    whole = column.dtype.kind in "iub"
-    cells = np.ascontiguousarray(column[rows], np.int64 if whole else np.float64)
-    return INTEGER if whole else NUMBER, cells, cells
+        return codes, as_bytes(column.values)
+    return np.ascontiguousarray(column[rows], np.int64 if column.dtype.kind in "iub" else np.float64)
