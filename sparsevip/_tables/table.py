@@ -88,6 +88,8 @@ class Table:
     """By column, the local rows whose cell has been reported as a fault."""
     broken: bool = False
     """A fault kept the table from being read, so it has no rows."""
+    units: dict[str, str] = field(default_factory=dict)
+    """By column, the unit that its header or its cells state, as the user wrote it."""
 
     @classmethod
     def without_rows(cls, label: str, broken: bool = False) -> Table:
