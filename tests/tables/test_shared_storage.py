@@ -162,7 +162,7 @@ def test_without_fallocate_the_room_for_a_checkpoint_is_checked_and_nothing_is_w
     assert path.stat().st_blocks < 100
     monkeypatch.setattr(os, "statvfs", lambda _: os.statvfs_result((512, 512, 99, 9, 9, 0, 0, 0, 0, 255)))
     with pytest.raises(InputError, match="No space left"):
-        Solver(Chain(), checkpoint=path).solve(Chain().x0)
+        Solver(Chain(), checkpoint=tmp_path / "d").solve(Chain().x0)
 
 
 def interrupt_every_step(root):
