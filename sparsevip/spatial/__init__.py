@@ -7,16 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._batch.result import Batch
+    from ._batch.run import batch
     from ._comparison import Comparison, compare
     from ._sensitivity import sensitivity
     from ._solution import Solution
     from ._solve import check, solve
 
-__all__ = ["Comparison", "Solution", "check", "compare", "sensitivity", "solve"]
+__all__ = ["Batch", "Comparison", "Solution", "batch", "check", "compare", "sensitivity", "solve"]
 
 _HOMES = {
+    "Batch": "._batch.result",
     "Comparison": "._comparison",
     "Solution": "._solution",
+    "batch": "._batch.run",
     "check": "._solve",
     "compare": "._comparison",
     "sensitivity": "._sensitivity",

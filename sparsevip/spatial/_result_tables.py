@@ -40,18 +40,20 @@ ACCOUNTS = (
     *("consumer_surplus", "producer_surplus", "tariff_revenue", "quota_rent"),
     *("tax_revenue", "transport_surplus", "intervention"),
 )
-_CURVE = ("quantity", "price", "surplus", "relative_surplus", "derivative")
+QUANTILES = {"min": 0.0, "p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95, "max": 1.0}
+"""The columns that describe a number's distribution over the runs of a batch."""
+_CURVE = ("quantity", "price", "surplus", "relative_surplus", "derivative", "observed")
 _NUMBERS = {
     "prices": ("price", "supply", "demand", "excess", "x", "y", "longitude", "latitude", "derivative"),
-    "flows": ("flow", "capacity", "rent", "tariff_revenue", "derivative"),
+    "flows": ("flow", "capacity", "rent", "tariff_revenue", "derivative", "observed", "landed_cost"),
     "production": _CURVE,
     "consumption": _CURVE,
     "welfare": (*ACCOUNTS, "total"),
     "convergence": ("iteration", "residual", "mu", "epsilon", "step", "linear_iterations", "seconds"),
     "rents": ("total", "min", "max", "rent", "over_quota"),
     "congestion": ("total", "cost"),
-    "stocks": ("stock", "derivative"),
-    "processing": ("level", "derivative"),
+    "stocks": ("stock", "derivative", "observed"),
+    "processing": ("level", "derivative", "observed"),
     "sales": ("sales", "markup"),
     "influence": ("flow", "tariff", "cost", "ad_valorem", "capacity", "differentiable"),
 }
@@ -135,6 +137,8 @@ def as_results(results: Results | str | os.PathLike, comm: MPI.Intracomm) -> Res
         raise InputError(f"{results} is a workbook; give the folder of results that it is in")
     source = open_source(results, comm, results=True)
     summary = source.summary()
+    if "batch" in summary:
+        raise InputError(f"{results} holds the many runs of a batch; give the results of one solve")
     if "prices" not in source or "flows" not in source or "status" not in summary:
         raise InputError(f"{results} does not hold the results of a spatial model")
 
@@ -146,6 +150,6 @@ def as_results(results: Results | str | os.PathLike, comm: MPI.Intracomm) -> Res
         faults.raise_if_any()
         return table.columns
 
-    listed = summary.get("files")
-    names = [name for name in KEYS if name in source and (listed is None or f"{name}.csv" in listed)]
+    listed = {Path(file).stem for file in summary["files"]} if "files" in summary else None
+    names = [name for name in KEYS if name in source and (listed is None or name in listed)]
     return Results(comm, summary, names, columns)

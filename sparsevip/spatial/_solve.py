@@ -16,9 +16,10 @@ from ._equations.build import Equations, formulate
 from ._model.model import Model
 from ._model.read import read_model
 from ._model.scenario import as_scenarios, read_scenario
+from ._origin import origin
 from ._problem.equilibrium import EquilibriumProblem, distribute
 from ._problem.start import cold_start, recall
-from ._result_tables import Columns
+from ._result_tables import Columns, Results
 from ._results.diagnosis import explain
 from ._results.point import locate
 from ._results.tables import tabulate, totals
@@ -57,16 +58,18 @@ class Study:
         self.comm, begun = as_mpi(comm), time.perf_counter()
         scenarios = as_scenarios(scenario)
         model, tables, self.inputs = read_model(source, self.comm, varied=bool(scenarios))
-        self._origin = {"model": _path(source), "scenarios": [_path(each) for each in scenarios]}
+        base = model
         self._base = _checked(model) if scenarios and start is None else None
         if scenarios:
             model, paths = read_scenario(model, tables, self.inputs, scenarios)
             self.inputs += paths
+        self._origin = origin(source, scenarios, base, model if scenarios else None)
+        del base, tables
         self._start = None if start is None else as_solution(start, self.comm)
         read = time.perf_counter()
         self.equations = _checked(model)
         formulated = time.perf_counter()
-        self._warm = self._start is not None and self._recall(self._start)
+        self._warm = self._start is not None and _recall(self.equations, self._start)
         self._seconds = {"read": read - begun + time.perf_counter() - formulated, "solve": formulated - read}
 
     def solve_base(self, settings: dict[str, Any]) -> Solution | None:
@@ -75,9 +78,9 @@ class Study:
             return None
         settings = {name: value for name, value in settings.items() if name not in _OF_THE_LAST_SOLVE}
         summary, tables = _run(self._base, False, settings, {"read": 0.0, "solve": 0.0}, None)
-        self._base, summary = None, summary | self._origin | {"scenarios": []}
+        self._base, summary = None, summary | {"model": self._origin["model"], "scenarios": []}
         self._start = Solution(self.comm, summary, tables, tables.__getitem__, self.inputs)
-        self._warm = self._recall(self._start)
+        self._warm = _recall(self.equations, self._start)
         return self._start
 
     def solve(self, settings: dict[str, Any], sequel: Sequel | None = None) -> Solution:
@@ -87,27 +90,31 @@ class Study:
         base = self._start if self._origin["scenarios"] else None
         return Solution(self.comm, summary | self._origin, tables, tables.__getitem__, self.inputs, base)
 
-    def _recall(self, start: Solution) -> bool:
-        if start.status in ("infeasible", "diverging", "evaluation_error"):
-            problem = f"has the status {start.status}"
-        elif recall(self.equations, start):
-            return True
-        else:
-            problem = "has none of this model's markets"
-        model = self.equations.model
-        model.faults.add(f"the solution to start from {problem}, so it is not used", warning=True)
-        model.report()
-        return False
+
+def solve_model(model: Model, start: Results | None, settings: dict[str, Any]) -> Results:
+    """Solve a model that has been read already. Collective."""
+    equations = _checked(model)
+    warm = start is not None and _recall(equations, start)
+    summary, tables = _run(equations, warm, settings, {"read": 0.0, "solve": 0.0}, None)
+    return Results(model.comm, summary, tables, tables.__getitem__)
+
+
+def _recall(equations: Equations, start: Results) -> bool:
+    if start.status in ("infeasible", "diverging", "evaluation_error"):
+        problem = f"has the status {start.status}"
+    elif recall(equations, start):
+        return True
+    else:
+        problem = "has none of this model's markets"
+    equations.model.faults.add(f"the solution to start from {problem}, so it is not used", warning=True)
+    equations.model.report()
+    return False
 
 
 def size(model: Model) -> dict[str, int]:
     counts = {name: model[name].table.total for name in ("markets", "routes", "supply", "demand")}
     curves = counts.pop("supply") + counts.pop("demand")
     return {"nodes": model.names["node"].total, **counts, "curves": curves}
-
-
-def _path(source: Source) -> str | None:
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else None
 
 
 def _checked(model: Model) -> Equations:

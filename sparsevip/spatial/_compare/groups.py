@@ -40,6 +40,24 @@ def take(table: Columns, rows: np.ndarray) -> Columns:
     }
 
 
+def concatenate(tables: Sequence[Columns]) -> Columns:
+    """One table's local rows after another's. A column that some lack has empty cells there."""
+    joined: Columns = {}
+    for title, kind in {title: cells for table in tables for title, cells in table.items()}.items():
+        if isinstance(kind, Text):
+            texts = [text(table, title) for table in tables]
+            values = np.concatenate([each.values for each in texts])
+            (codes, firsts), starts = code_keys(values), np.cumsum([0, *(len(each.values) for each in texts)])
+            parts = [codes[start:][each.codes] for start, each in zip(starts, texts, strict=False)]
+            joined[title] = Text(np.concatenate(parts), values[firsts])
+        else:
+            parts = [
+                numbers(each, title) if title in each else np.full(length(each), np.nan) for each in tables
+            ]
+            joined[title] = np.concatenate(parts)
+    return joined
+
+
 def number_names(comm: MPI.Intracomm, texts: Sequence[Text]) -> tuple[list[np.ndarray], np.ndarray]:
     """Each column's rows as ids of their names, and this rank's share of the names."""
     width = comm.allreduce(max(column.values.itemsize for column in texts), MPI.MAX)
@@ -64,6 +82,8 @@ class Groups:
         self.labels: Columns = {
             key: names_of(comm, np.ascontiguousarray(share[:, k]), named[k][1]) for k, key in enumerate(keys)
         }
+        self.ids = ids
+        """For each table, the group of each row."""
         self.members = [Lookup(comm, len(share), each) for each in ids]
         """For each table, its rows' access to the groups."""
 
