@@ -80,6 +80,25 @@ def petsc_reason(error: PETSc.Error) -> str:
     return ([line for line in lines[1:] if "() at " not in line] or lines)[-1]
 
 
+def ksp_reason(ksp: PETSc.KSP) -> str:
+    """Why the last solve ended, in the words of ``-ksp_converged_reason``, which petsc4py's differ from."""
+    text = ctypes.c_char_p()
+    _call("KSPGetConvergedReasonString", ctypes.c_void_p(ksp.handle), ctypes.byref(text))
+    return (text.value or b"").decode()
+
+
+def take_error_flag(solver: PETSc.KSP | PETSc.SNES) -> bool:
+    """Whether a failure to converge is to be an error, which is from now on the caller's to raise.
+
+    PETSc's own would unwind through our callbacks, and it raises none for a nested KSP at its limit.
+    """
+    kind, handle, flag = solver.getClassName(), ctypes.c_void_p(solver.handle), ctypes.c_int(0)
+    _call(f"{kind}GetErrorIfNotConverged", handle, ctypes.byref(flag))
+    if flag.value:
+        _call(f"{kind}SetErrorIfNotConverged", handle, 0)
+    return bool(flag.value)
+
+
 def option_names() -> set[str]:
     """The database's options in lower case, as PETSc compares them. None is marked as read."""
     return {name.lower() for name in PETSc.Options().getAll()}

@@ -11,11 +11,21 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.errors import InputError
-from ..._core.petsc import default_options, destroy, forced_option, logged, owning, petsc_reason
+from ..._core.petsc import (
+    default_options,
+    destroy,
+    forced_option,
+    ksp_reason,
+    logged,
+    owning,
+    petsc_reason,
+    take_error_flag,
+)
 from ..._core.result import Status
-from ..failure import Halt
+from ..failure import Halt, NotConverged
 from ..reductions import anywhere
 from .choice import BOOMERAMG, Choice, choose
+from .krylov import GMRES_RESTART, defaults_for, method_for
 from .shell import guarded
 
 _FACTORS = ("lu", "cholesky")
@@ -23,6 +33,7 @@ _MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_EXTRA_WORKSPACE = 14  # the index of ICNTL, in percent
 _MOST_ENLARGEMENTS = 5
 _PETSC_RTOL, _PETSC_MAX_IT = 1e-5, 10_000  # what a KSP has until somebody chooses
+_CG_BREAKDOWNS = ("DIVERGED_INDEFINITE_PC", "DIVERGED_INDEFINITE_MAT")
 _OUT_OF_MEMORY, _IN_A_PACKAGE, _NOT_CONVERGED = 55, 76, 91  # PETSc's error codes
 
 
@@ -36,14 +47,19 @@ class _Users(NamedTuple):
 
 
 class ReducedSolver:
-    """Gives ``ksp`` defaults for each new matrix, wherever the user has not chosen."""
+    """Gives ``ksp`` defaults for each new matrix, wherever the user has not chosen.
+
+    ``failures`` counts the solves that did not converge, and ``failure`` describes the last of them.
+    """
 
     def __init__(self, comm: MPI.Intracomm, prefix: str) -> None:
         self.comm, self.prefix = comm, prefix
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(prefix or None)
         self.description = ""
-        self.iterations = 0
+        self.iterations = self.failures = 0
+        self.failure = ""
+        self._failure_is_error = False
         self._choice = Choice()
         self._vectors: tuple[PETSc.Vec, ...] = ()
         self._chosen: _Users | None = None
@@ -92,12 +108,20 @@ class ReducedSolver:
             self._choice = choose(kind, self.comm, mat, symmetric)
         direct = self._choice.direct
         pc_type = self._choice.options.get("pc_type", "python")
+        self._reuses, self._factored = self._flag("ksp_reuse_preconditioner"), False
         exact = operator is mat and (pc_type in _FACTORS if direct is None else direct.exact)
-        krylov = "cg" if symmetric and operator is mat else "gmres"
+        exact = exact and not self._reuses
+        krylov = method_for("none" if direct else pc_type, symmetric and operator is mat, self.prefix)
         if mat is not None:
             mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
             mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, symmetric)
-        self._defaults: dict[str, Any] = {**self._choice.options, **(BOOMERAMG if pc_type == "hypre" else {})}
+        self._defaults: dict[str, Any] = {
+            **defaults_for(pc_type, self.prefix),
+            **self._choice.options,
+            **(BOOMERAMG if pc_type == "hypre" else {}),
+        }
+        if direct is None and not users.ksp_type:
+            self._defaults["ksp_gmres_restart"] = GMRES_RESTART
         if users.max_it:
             self._defaults.pop("ksp_max_it", None)
         elif not (users.pc_type or mat is None):
@@ -111,8 +135,11 @@ class ReducedSolver:
                 pc.setPythonContext(direct)
             self.ksp.setFromOptions()
             self._context = pc.getPythonContext() if users.pc_type == "python" else None
+        if direct is not None:
+            self._defaults = {}  # PETSc's preconditioners read theirs again at each set-up
+        self._failure_is_error |= take_error_flag(self.ksp)
         self._vectors = operator.createVecs()
-        self.description = f"{self._name()} on {sizes[1]} unknowns"
+        self._describe()
 
     @contextmanager
     def _blaming_options(self) -> Iterator[None]:
@@ -129,12 +156,13 @@ class ReducedSolver:
                 f"PETSc refuses {chosen or 'the linear solver options'}: {petsc_reason(error)}"
             ) from None
 
-    def _name(self) -> str:
+    def _describe(self) -> None:
         with self._pc() as pc:
             name = pc.getType() if self._choice.direct is None else self._choice.direct.name
             if name in _FACTORS and pc.getFactorSolverType():
                 name += f" ({pc.getFactorSolverType()})"
-        return name if self.exact else f"{self.ksp.getType()} with {name}"
+        name = name if self.exact else f"{self.ksp.getType()} with {name}"
+        self.description = f"{name} on {self._sizes[1]} unknowns"
 
     @property
     def exact(self) -> bool:
@@ -151,17 +179,22 @@ class ReducedSolver:
     @logged("VIPSetUpKSP")
     def factor(self) -> bool:
         """Set up for the matrix's present values. False if pivots had to be replaced."""
-        sound = self._choice.direct is None or not anywhere(self.comm, self._choice.direct.factor())
-        self._set_up()
-        self._defaults = {}
+        self._set_up()  # first, as -ksp_diagonal_scale changes the matrix here
+        direct, sound = self._choice.direct, True
+        if direct is not None and not (self._reuses and self._factored):
+            sound = not anywhere(self.comm, direct.factor())
+        self._factored = True
         for _ in range(_MOST_ENLARGEMENTS):
-            if self._mumps_error not in _MUMPS_WORKSPACE_ERRORS:
-                break
+            if self._mumps_error not in _MUMPS_WORKSPACE_ERRORS or self._flag("ksp_diagonal_scale"):
+                break  # a second set-up would scale the matrix twice
             # A new analysis takes this setting only from the options.
             name = f"{self.prefix}mat_mumps_icntl_{_MUMPS_EXTRA_WORKSPACE}"
             with forced_option(name, 3 * max(self._mumps_extra, 20)):
                 self._set_up()
         return sound
+
+    def _flag(self, option: str) -> bool:
+        return bool(PETSc.Options(self.prefix or None).getBool(option, False))
 
     def _set_up(self) -> None:
         if self._mumps_error:
@@ -182,20 +215,29 @@ class ReducedSolver:
                     self._mumps_extra = factor.getMumpsIcntl(_MUMPS_EXTRA_WORKSPACE)
 
     def solve(self, tolerance: float) -> str | None:
-        """Fill ``solution``; return the reason if that failed."""
+        """Fill ``solution``; return PETSc's reason if that failed."""
+        if not self._users.rtol:
+            self.ksp.setTolerances(rtol=tolerance)
+        reason = self._solve()
+        if reason in _CG_BREAKDOWNS and self._users.pc_type and not self._users.ksp_type:
+            self.ksp.setType("gmres")  # CG was our guess, and symmetry does not make a matrix definite
+            self._describe()
+            reason = self._solve()
+        if reason is not None:
+            self.failures += 1
+            self.failure = f"{self.description} failed: {reason}"
+            if self._failure_is_error:
+                raise NotConverged(f"{self.failure} (-{self.prefix}ksp_error_if_not_converged)")
+        return reason
+
+    def _solve(self) -> str | None:
         if self._mumps_error:
             self._vectors[0].array_w[:] = np.nan
             return f"MUMPS error {self._mumps_error}"
-        if not self._users.rtol:
-            self.ksp.setTolerances(rtol=tolerance)
         with guarded(self.comm, self._operators[0], self._context), self._blaming_options():
             self.ksp.solve(self._vectors[1], self._vectors[0])
         self.iterations += self.ksp.getIterationNumber()
-        reason = self.ksp.getConvergedReason()
-        if reason >= 0:
-            return None
-        names = (name for name, value in vars(PETSc.KSP.ConvergedReason).items() if value == reason)
-        return next(names, str(reason))
+        return None if self.ksp.getConvergedReason() >= 0 else ksp_reason(self.ksp)
 
     def detach(self) -> None:
         """Let go of the matrix, but not of what a user has built into a preconditioner."""

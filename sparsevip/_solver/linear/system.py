@@ -88,7 +88,7 @@ class ShiftedSystem:
             if trouble is None:
                 return
             if not self.escalate():
-                if trouble in ("inaccurate", "DIVERGED_MAX_IT"):
+                if trouble in ("inaccurate", "DIVERGED_ITS"):
                     return  # the line search will tell whether it is of use
                 self._layout = ()  # PETSc remembers a failed factorisation, so the next one starts afresh
                 raise Halt(Status.LINEAR_SOLVER_FAILURE, f"{self.reduced.description} failed: {trouble}")
@@ -111,7 +111,7 @@ class ShiftedSystem:
             elimination.expand(r, reduced.solution, y)
         solved = y if elimination.size == 0 or self.careful else reduced.solution
         if anywhere(self.comm, not np.isfinite(solved.sum())):
-            return trouble if trouble and trouble != "DIVERGED_MAX_IT" else "the matrix is singular"
+            return trouble if trouble and trouble != "DIVERGED_ITS" else "the matrix is singular"
         return trouble
 
     def _refine(self, r: np.ndarray, y: np.ndarray, tolerance: float) -> str | None:

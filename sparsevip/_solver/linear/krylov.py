@@ -1,0 +1,39 @@
+"""The Krylov method and the default options that suit one of PETSc's preconditioners."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from ..._core.petsc import option_names
+
+# CG needs a symmetric preconditioner. PETSc's additive Schwarz is restricted, and so is not one.
+_SYMMETRIC = {"none", "jacobi", "pbjacobi", "bjacobi", "sor", "icc", "ilu", "cholesky", "lu", "gamg", "hypre"}
+# These may iterate inside, and so differ from one application to the next.
+_VARYING = {"ksp", "fieldsplit"}
+_INNER_KSP = re.compile(r"(sub|mg_levels(_\d+)?|mg_coarse|redundant|telescope)_ksp_type")
+GMRES_RESTART = 100  # at PETSc's 30, GMRES stagnates on the last steps' matrices; it allocates as it goes
+
+# The weights of a network's edges drift apart by many orders in a solve. So aggregates are chosen anew
+# for each matrix, along strong edges only, and the smoother needs no estimate of eigenvalues.
+_GAMG = {"pc_gamg_reuse_interpolation": False, "pc_gamg_threshold": 0.02, "pc_gamg_aggressive_coarsening": 0}
+_GAMG_SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+
+
+def _given(prefix: str) -> list[str]:
+    return [name[len(prefix) :] for name in option_names() if name.startswith(prefix.lower())]
+
+
+def method_for(pc_type: str, symmetric: bool, prefix: str) -> str:
+    """The KSP type. ``symmetric`` says that both the operator and the preconditioner's matrix are."""
+    if pc_type in _VARYING or any(map(_INNER_KSP.fullmatch, _given(prefix))):
+        return "fgmres"
+    return "cg" if symmetric and pc_type in _SYMMETRIC else "gmres"
+
+
+def defaults_for(pc_type: str, prefix: str) -> dict[str, Any]:
+    if pc_type != "gamg":
+        return {}
+    # The halves of a smoother go together: Richardson's iteration may diverge with the user's PC.
+    own_smoother = any(name.startswith("mg_levels_") for name in _given(prefix))
+    return _GAMG | ({} if own_smoother else _GAMG_SMOOTHER)
