@@ -1,13 +1,9 @@
-# cython: language_level=3, boundscheck=False, wraparound=False
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+"""Typed entry points to the C files beside this one, which describe the arguments."""
 
-cdef extern from "entries.c":
-    pass
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
-cdef extern from "schur.c":
-    pass
-
-cdef extern from "tree.c":
-    pass
-
-cdef extern from "frontal.c":
-    pass
+include "entries.pxi"
+include "schur.pxi"
+include "tree.pxi"
+include "frontal.pxi"

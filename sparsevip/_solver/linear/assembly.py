@@ -11,13 +11,9 @@ from petsc4py import PETSc
 from ..._core.errors import InputError
 from ..._core.halo import Halo
 from ..._core.mpi import Exchange, offsets, owners
-from ..kernels import bind
-from .entries import localise
+from ._kernels import add_at, compress_into, take_into
+from .entries import globalise, localise
 
-_compress = bind("entries_compress", "nn nII nII IIII", "n")
-_add = bind("entries_add", "nIDD")
-_take = bind("entries_take", "nIDD")
-_place = bind("entries_place", "nIIDD")
 _NONE = np.empty(0, np.int32)
 
 
@@ -44,11 +40,7 @@ def compress(
     indptr, indices = np.empty(shape[0] + 1, np.int32), np.empty(len(row) + clique_count, np.int32)
     slots, clique_slots = np.empty(len(row), np.int32), np.empty(clique_count, np.int32)
     row, column = row.astype(np.int32, copy=False), column.astype(np.int32, copy=False)
-    count = _compress(
-        *shape, len(row), row, column, len(sizes), starts, members, indptr, indices, slots, clique_slots
-    )
-    if count < 0:
-        raise MemoryError("no memory for the pattern of the Newton matrix")
+    count = compress_into(shape[1], row, column, starts, members, indptr, indices, slots, clique_slots)
     return Pattern(indptr, indices[:count], slots, clique_slots)
 
 
@@ -59,22 +51,10 @@ def check_local_size(count: int) -> None:
         )
 
 
-def add_at(sums: np.ndarray, slots: np.ndarray, values: np.ndarray) -> None:
-    """``np.add.at``, at the speed of memory."""
-    _add(len(slots), slots, values, sums)
-
-
-def place(
-    target: np.ndarray, slots: np.ndarray, values: np.ndarray, sources: np.ndarray | None = None
-) -> None:
-    """``target.flat[slots] = values[sources]``, or all the values."""
-    _place(len(slots), slots, sources, values, target)
-
-
 def take(values: np.ndarray, slots: np.ndarray) -> np.ndarray:
     """``values[slots]``, without NumPy's checks and its copy of the slots."""
     taken = np.empty(len(slots))
-    _take(len(slots), slots, values, taken)
+    take_into(values, slots, taken)
     return taken
 
 
@@ -116,7 +96,7 @@ class Assembly:
         self.mat = PETSc.Mat().createAIJWithArrays((size, size), (own, other), comm=comm)
 
         self._slots = slots[:kept]
-        targets = exchange.reply(slots[kept:] + offsets(comm, len(indices))[comm.rank])
+        targets = exchange.reply(globalise(comm, slots[kept:], len(indices)))
         self._halo = Halo(comm, len(indices), targets)
 
     def assemble(self) -> None:

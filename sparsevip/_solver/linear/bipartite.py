@@ -14,7 +14,8 @@ from petsc4py import PETSc
 from ..._core.mpi import Exchange, offsets, owners
 from ..._core.petsc import logged
 from ..reductions import anywhere
-from .assembly import add_at, place, take
+from ._kernels import add_at, place
+from .assembly import check_local_size, take
 from .dense import DenseFactor
 from .elimination import outranked
 from .entries import Entries, Rows
@@ -55,6 +56,7 @@ class Bipartite(Direct):
     def _map(self, entries: Entries) -> None:
         """Give each entry its slot in A_EK, A_KE' or A_KK."""
         n, m, count = entries.n, self.size, np.count_nonzero(self._chosen)
+        check_local_size(m * max(m, self._comm.allreduce(count, MPI.MAX)))
         own_number = (
             np.where(self._chosen, np.cumsum(self._chosen), self._own.start + np.cumsum(~self._chosen)) - 1
         )
@@ -86,12 +88,12 @@ class Bipartite(Direct):
         diagonal = values[self._diagonal]
         self._weights = diagonal[self._chosen] ** -0.5
         # The pattern is fixed, so the slots that no entry has stay 0.
-        place(dense.terms[-1], self._across_slots, values, self._across)
+        place(dense.terms[-1].ravel(), self._across_slots, values, self._across)
         dense.sides.fill(0)
-        add_at(dense.sides[0], self._among_slots, values[self._among])
+        add_at(dense.sides[0].ravel(), self._among_slots, values[self._among])
         if not self._symmetric:
-            place(dense.terms[0], self._down_slots, self._exchange.send(take(values, self._down)))
-            add_at(dense.sides[1], self._mirrored_slots, values[self._among])
+            place(dense.terms[0].ravel(), self._down_slots, self._exchange.send(take(values, self._down)))
+            add_at(dense.sides[1].ravel(), self._mirrored_slots, values[self._among])
         dense.terms *= self._weights[:, None]
         return dense.factor(self._whole(diagonal[~self._chosen], np.zeros(self.size)))
 

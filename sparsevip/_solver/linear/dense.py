@@ -9,11 +9,8 @@ from __future__ import annotations
 import numpy as np
 from mpi4py import MPI
 
-from ..kernels import bind
-from .frontal import backward, forward, link_blas
-
-_panel = bind("frontal_panel", "nnDnnD", "n")
-_subtract = bind("frontal_subtract", "nnn DD nn D")
+from ._kernels import Fronts, factor_panel, subtract_terms
+from .blas import link_blas
 
 _WIDTH = 160  # narrower panels mean more messages, and wider ones more work that all ranks repeat
 
@@ -32,14 +29,8 @@ class DenseFactor:
         self._terms = np.zeros((count, terms + dealt, n))
         self.terms = self._terms[:, :terms]
         zeros = np.zeros(2, np.int64)
-        self._front = (
-            1,
-            np.zeros(1, np.int32),
-            np.array([0, n], np.int32),
-            zeros,
-            zeros,
-            np.empty(0, np.int32),
-        )
+        one = np.zeros(1, np.int32)
+        self._front = Fronts(one, np.array([0, n], np.int32), zeros, zeros, one[:0])
 
     def factor(self, diagonal: np.ndarray) -> int:
         """Factor in place, judging pivots by ``diagonal``; return how many had to be replaced."""
@@ -49,9 +40,9 @@ class DenseFactor:
             panel = np.ascontiguousarray(place)
             _, width, rows = panel.shape
             for side, left, right in zip(panel, self._terms, self._terms[::-1], strict=True):
-                _subtract(rows, width, depth, left, right, first, n, side)
+                subtract_terms(side, left[:depth], right[:depth], first)
             comm.Allreduce(MPI.IN_PLACE, panel)
-            replaced += _panel(rows, width, panel, rows, (len(panel) - 1) * panel[0].size, diagonal[first:])
+            replaced += factor_panel(panel, diagonal[first:])
             if comm.size > 1:
                 place[:] = panel
             if width < rows:
@@ -62,5 +53,5 @@ class DenseFactor:
 
     def solve(self, x: np.ndarray) -> None:
         work = np.empty(len(x))
-        forward(*self._front, self.sides[0], x, work)
-        backward(*self._front, self.sides[-1], x, work)
+        self._front.forward(self.sides[0].ravel(), x, work)
+        self._front.backward(self.sides[-1].ravel(), x, work)

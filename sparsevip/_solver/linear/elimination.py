@@ -16,18 +16,10 @@ import numpy as np
 from ..._core.halo import Halo
 from ..._core.mpi import Exchange, offsets, owners
 from ..._core.petsc import destroy, logged
-from ..kernels import bind
 from ..reductions import anywhere, reduce
-from .assembly import Assembly, add_at, check_local_size, compress
-from .entries import Entries, distinct
-
-_degrees = bind("schur_degrees", "nII DDD")
-_outranked = bind("schur_outranked", "nII DD")
-_couple = bind("schur_couple", "nII nI nII III", "n")
-_mirror = bind("schur_mirror", "nDD", "x")
-_update = bind("schur_update", "nIII DDx DD D ID")
-_condense = bind("schur_condense", "nIII IDx DDD")
-_expand = bind("schur_expand", "nIII IDDDDD")
+from ._kernels import Eliminated, add_at, count_degrees, couple, mark_outranked, mirror_sign
+from .assembly import Assembly, check_local_size, compress
+from .entries import Entries, distinct, globalise
 
 _ELSEWHERE = np.iinfo(np.int32).min
 _BLOCK = 4000  # as in schur.c
@@ -38,7 +30,7 @@ _LEAST_SHARE = 0.2  # of all variables; eliminating fewer only hides the user's 
 def outranked(entries: Entries, priority: np.ndarray) -> np.ndarray:
     """Which variables are coupled to one of the same priority or higher."""
     marks = np.zeros(entries.width)
-    _outranked(len(entries.row), entries.row, entries.column, entries.extend(priority), marks)
+    mark_outranked(entries.row, entries.column, entries.extend(priority), marks)
     return entries.fold(marks) > 0
 
 
@@ -49,7 +41,7 @@ def select(entries: Entries, bounded: np.ndarray) -> tuple[np.ndarray, np.ndarra
     taken if it comes before all its neighbours: bounded first, then by fewest entries.
     """
     degree, diagonal = np.zeros(entries.width), np.zeros(entries.n)
-    _degrees(len(entries.row), entries.row, entries.column, entries.values, degree, diagonal)
+    count_degrees(entries.row, entries.column, entries.values, degree, diagonal)
     degree = entries.fold(degree)
     priority = np.where(bounded, 3.0 * _MOST_ENTRIES, 2.0 * _MOST_ENTRIES)
     priority -= degree
@@ -95,7 +87,7 @@ class Elimination:
         self._halo = Halo(self.comm, len(own), ghosts)
         self._inverse = np.empty(len(self._eliminated))
         self._extended = np.empty(width)
-        self._lists = len(self._eliminated), self._eliminated, self._start, _even_sizes(self._start)
+        self._lists = Eliminated(self._eliminated, self._start, _even_sizes(self._start), self._neighbour)
         self._version = -1
         self.symmetric = True
 
@@ -115,11 +107,7 @@ class Elimination:
         np.cumsum(degree[self._eliminated].astype(np.int32), out=self._start[1:])
         neighbour = np.empty(self._start[-1], np.int32)
         slots, kept_row, kept_column = (np.empty(len(row), np.int32) for _ in range(3))
-        among_kept = _couple(
-            len(row), row, column, n, position, count, self._start, neighbour, slots, kept_row, kept_column
-        )
-        if among_kept < 0:
-            raise MemoryError("no memory for the elimination")
+        among_kept = couple(row, column, n, position, self._start, neighbour, slots, kept_row, kept_column)
         links = int(self._start[-1])
         self._neighbour = neighbour[:links].copy()
         self._kept_entries = kept_row[:among_kept].copy(), kept_column[:among_kept].copy()
@@ -133,7 +121,7 @@ class Elimination:
         self._slots, arrived = np.split(slots, [len(entries.row)])
         self._column_halo = None
         if self.comm.size > 1:
-            targets = exchange.reply(arrived + offsets(self.comm, ends[-1])[self.comm.rank])
+            targets = exchange.reply(globalise(self.comm, arrived, ends[-1]))
             self._column_halo = Halo(self.comm, int(ends[-1]), targets)
         return ghosts
 
@@ -149,7 +137,7 @@ class Elimination:
         ghost = entries.column[leaving] - n
         exchange = Exchange(self.comm, owners(entries.starts, entries.ghosts)[ghost])
         columns = (exchange.send(entries.ghosts[ghost]) - entries.starts[rank]).astype(np.int32)
-        rows = exchange.send(position[entries.row[leaving]] + first)
+        rows = exchange.send(position[entries.row[leaving]].astype(np.int64) + first)
 
         ghosts, place = distinct(np.concatenate([number[number >= 0], rows]))
         remote = np.full(len(number), _ELSEWHERE, np.int32)
@@ -169,7 +157,7 @@ class Elimination:
         add_at(schur, self._kept_slots, self._kept_values)
         add_at(schur, self._diagonal_slots, self._diagonal[self._kept_run] + shift[self._kept_run])
         values = self._rows, *self._signed_columns, self._diagonal, shift
-        _update(*self._lists, *values, self._inverse, self._clique_slots, schur)
+        self._lists.update(*values, self._inverse, self._clique_slots, schur)
         self._assembly.assemble()
 
     def _load(self) -> None:
@@ -183,7 +171,7 @@ class Elimination:
 
     def _is_symmetric(self) -> bool:
         """Whether S is symmetric for every shift, by exact comparison and a random probe of A_KK."""
-        sign = _mirror(len(self._rows), self._rows, self._columns)
+        sign = mirror_sign(self._rows, self._columns)
         if sign:
             self._signed_columns = self._rows, sign  # one array less to read
         if anywhere(self.comm, not sign):
@@ -205,7 +193,7 @@ class Elimination:
         """The right-hand side of S."""
         own, extended = len(self.kept), self._extended
         extended[:own], extended[own:] = r[self._kept_run], 0
-        _condense(*self._lists, self._neighbour, *self._signed_columns, self._inverse, r, extended)
+        self._lists.condense(*self._signed_columns, self._inverse, r, extended)
         self._halo.add(extended[own:], extended[:own])
         reduced[:] = extended[:own]
 
@@ -215,7 +203,7 @@ class Elimination:
         own, extended = len(self.kept), self._extended
         extended[:own] = y[self._kept_run] = reduced
         self._halo.fetch(extended[:own], extended[own:])
-        _expand(*self._lists, self._neighbour, self._rows, self._inverse, r, extended, y)
+        self._lists.expand(self._rows, self._inverse, r, extended, y)
 
     def destroy(self) -> None:
         destroy(self._assembly, self._halo, self._column_halo)

@@ -11,11 +11,7 @@ from petsc4py import PETSc
 from ..._core.halo import Halo
 from ..._core.mpi import offsets
 from ..._core.petsc import aij_blocks
-from ..kernels import bind
-
-_multiply = bind("entries_multiply", "nIID nDD")
-_checksum = bind("entries_checksum", "nI", "n")
-_largest = bind("entries_largest", "nIID DD")
+from ._kernels import add_product, checksum, raise_to_largest
 
 
 class Rows(NamedTuple):
@@ -47,14 +43,14 @@ class Rows(NamedTuple):
         """Changes with the pattern, which would be too large to keep for comparison."""
         arrays = [*self.indptr, *self.indices, *([] if self.others is None else [self.others])]
         words = (np.ascontiguousarray(array).view(np.int32) for array in arrays)
-        return [(len(each), _checksum(len(each), each)) for each in words]
+        return [(len(each), checksum(each)) for each in words]
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         """The local row and the global column of each value."""
         rows = [np.repeat(np.arange(len(p) - 1, dtype=np.int32), np.diff(p)) for p in self.indptr]
         if len(rows) == 1 or self.others is None:
             return rows[0], self.indices[0]
-        columns = self.indices[0] + np.int64(self.first), self.others[self.indices[1]]
+        columns = self.indices[0].astype(np.int64) + self.first, self.others[self.indices[1]]
         return np.concatenate(rows), np.concatenate(columns)
 
 
@@ -67,11 +63,17 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def localise(columns: np.ndarray, first: int, owned: int) -> tuple[np.ndarray, np.ndarray]:
     """Renumber global indices as [owned | ghosts]; also return the ghosts' global indices, ascending."""
+    columns = columns.astype(np.int64, copy=False)  # NumPy 1 would pick a sum's type by the offset's value
     local = (columns - first).astype(np.int32)
     remote = np.flatnonzero((columns < first) | (columns >= first + owned))
     ghosts, position = distinct(columns[remote])
     local[remote] = owned + position
     return local, ghosts
+
+
+def globalise(comm: MPI.Intracomm, local: np.ndarray, owned: int) -> np.ndarray:
+    """Global indices, of one type on all ranks, where each numbers ``owned`` items from 0. Collective."""
+    return local.astype(np.int64) + offsets(comm, owned)[comm.rank]
 
 
 def distinct(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,7 +121,7 @@ class Entries:
         """A x or |A| x, where A may take other values on this pattern."""
         product = np.zeros(self.n)
         values = self.values if values is None else values
-        _multiply(len(values), self.row, self.column, values, absolute, self.extend(x), product)
+        add_product(self.row, self.column, values, absolute, self.extend(x), product)
         return product
 
     def multiply_transpose(
@@ -127,13 +129,13 @@ class Entries:
     ) -> np.ndarray:
         product = np.zeros(self.width)
         values = self.values if values is None else values
-        _multiply(len(values), self.column, self.row, values, absolute, x, product)
+        add_product(self.column, self.row, values, absolute, x, product)
         return self.fold(product)
 
     def row_maxima(self, x: np.ndarray) -> np.ndarray:
         """The largest |A[i, j]| x[j] in each row."""
         maxima = np.zeros(self.n)
-        _largest(len(self.values), self.row, self.column, self.values, self.extend(x), maxima)
+        raise_to_largest(self.row, self.column, self.values, self.extend(x), maxima)
         return maxima
 
     def diagonal(self) -> np.ndarray:

@@ -12,15 +12,19 @@
 #include "../vector.h"
 #include "small.h"
 
-typedef void Gemm(char *, char *, int *, int *, int *, double *, const double *, int *, const double *, int *,
-                  double *, double *, int *);
-typedef void Syrk(char *, char *, int *, int *, double *, const double *, int *, double *, double *, int *);
+/* The integers suit a BLAS of either width: see blas.py. */
+typedef const int64_t *Integer;
+typedef void Gemm(char *, char *, Integer, Integer, Integer, double *, const double *, Integer, const double *,
+                  Integer, double *, double *, Integer);
+typedef void Syrk(char *, char *, Integer, Integer, double *, const double *, Integer, double *, double *, Integer);
 static Gemm *gemm;
 static Syrk *syrk;
+static int64_t blas_shift;
+#define BLAS(value) &(int64_t){(int64_t)(value) << blas_shift}
 
-void frontal_use_blas(int64_t gemm_address, int64_t syrk_address)
+void frontal_use_blas(int64_t gemm_address, int64_t syrk_address, int64_t integer_shift)
 {
-    gemm = (Gemm *)gemm_address, syrk = (Syrk *)syrk_address;
+    gemm = (Gemm *)gemm_address, syrk = (Syrk *)syrk_address, blas_shift = integer_shift;
 }
 
 /* c = keep c - a b' on and below the diagonal of c, which is rows x columns; a and b are `depth` wide. */
@@ -37,12 +41,14 @@ INLINE void subtract(int rows, int columns, int depth, const double *a, const do
         }
     } else if (a == b && columns > 32) {
         int rest = rows - columns;
-        syrk("L", "N", &columns, &depth, &minus, a, &lead, &keep, c, &c_lead);
-        if (rest) gemm("N", "T", &rest, &columns, &depth, &minus, a + columns, &lead, b, &lead, &keep, c + columns, &c_lead);
+        syrk("L", "N", BLAS(columns), BLAS(depth), &minus, a, BLAS(lead), &keep, c, BLAS(c_lead));
+        if (rest) gemm("N", "T", BLAS(rest), BLAS(columns), BLAS(depth), &minus, a + columns, BLAS(lead), b, BLAS(lead),
+                 &keep, c + columns, BLAS(c_lead));
     } else {
         for (int j = 0; j < columns; j += 96) {
             int tall = rows - j, wide = columns - j < 96 ? columns - j : 96;
-            gemm("N", "T", &tall, &wide, &depth, &minus, a + j, &lead, b + j, &lead, &keep, c + (int64_t)j * c_lead + j, &c_lead);
+            gemm("N", "T", BLAS(tall), BLAS(wide), BLAS(depth), &minus, a + j, BLAS(lead), b + j, BLAS(lead),
+                 &keep, c + (int64_t)j * c_lead + j, BLAS(c_lead));
         }
     }
 }

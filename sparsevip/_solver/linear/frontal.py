@@ -7,42 +7,18 @@ subtrees of the elimination tree, and all repeat the few fronts at the top.
 
 from __future__ import annotations
 
-import ctypes
 import heapq
-from functools import cache
 
 import numpy as np
 from mpi4py import MPI
 
 from ..._core.petsc import logged
-from ..kernels import bind
+from ._kernels import Fronts, group_fronts, lay_out_stacks, list_rows, load_panels, sum_subtrees
 from .assembly import take
+from .blas import link_blas
 from .ordering import Tree, invert
 
-_group = bind("tree_fronts", "nIIB")
-_rows = bind("tree_rows", "nIIII nIII LLII LL I")
-_accumulate = bind("tree_accumulate", "nID")
-_stacks = bind("tree_stacks", "nI nI LLBLL")
-_use_blas = bind("frontal_use_blas", "nn")
-_load = bind("frontal_load", "nLDD")
-_FRONTS = "nIILL"
-_factor = bind("frontal_factor", _FRONTS + "IIIL Dn Dn D", "n")
-forward = bind("frontal_forward", _FRONTS + "IDDD")
-backward = bind("frontal_backward", _FRONTS + "IDDD")
-
 _TOP = -1
-
-
-@cache
-def link_blas() -> None:
-    """Hand the kernels SciPy's BLAS, so that the package links to none of its own."""
-    from scipy.linalg import cython_blas
-
-    api, capsule = ctypes.pythonapi, ctypes.py_object
-    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, capsule)(("PyCapsule_GetName", api))
-    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, capsule, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
-    routines = (cython_blas.__pyx_capi__[routine] for routine in ("dgemm", "dsyrk"))
-    _use_blas(*(address(routine, name(routine)) for routine in routines))
 
 
 class FrontalFactor:
@@ -65,27 +41,36 @@ class FrontalFactor:
         self._comm, self._order, self._rank = comm, tree.order, invert(tree.order)
         n = len(tree.order)
         opens = np.empty(n, np.uint8)
-        _group(n, tree.parent, tree.below, opens)
+        group_fronts(tree.parent, tree.below, opens)
         first = np.append(np.flatnonzero(opens), n).astype(np.int32)
         front_of = np.cumsum(opens, dtype=np.int32) - np.int32(1)
         parent = np.append(front_of, np.int32(-1))[tree.parent[first[1:] - 1]]
         count = len(parent)
 
-        structure = n, indptr, indices, tree.order, self._rank, count, front_of, first, parent
-        below, work = np.zeros(count, np.int64), np.empty(count, np.int32)
-        _rows(*structure, None, below, None, None, None, None, work)
+        structure = (
+            indptr,
+            indices,
+            tree.order,
+            self._rank,
+            front_of,
+            first,
+            parent,
+            np.empty(count, np.int32),
+        )
+        below = np.zeros(count, np.int64)
+        list_rows(*structure, below)
         start, width = np.append(0, np.cumsum(below)), np.diff(first).astype(np.int64)
         self._children = _children(parent)
         owner = _owners(comm.size, parent, *self._children, width * (width + below + 10.0) ** 2)
         size = np.where((owner == comm.rank) | (owner == _TOP), width * (width + below), 0)
         panel = np.where(size > 0, np.cumsum(size) - size, -1)
 
-        self._row, self._place = np.empty(start[-1], np.int32), np.empty(start[-1], np.int32)
+        rows, self._place = np.empty(start[-1], np.int32), np.empty(start[-1], np.int32)
         slots = np.empty(len(indices), np.int64)
-        _rows(*structure, start, start[:-1].copy(), self._row, self._place, panel, slots, work)
+        list_rows(*structure, start[:-1].copy(), start, rows, self._place, panel, slots)
         self._slots = [slots[side] for side in sources] or [slots]
         own, top = (np.flatnonzero(owner == who).astype(np.int32) for who in (comm.rank, _TOP))
-        self._own, self._top = ((len(part), part, first, start, panel) for part in (own, top))
+        self._own, self._top = (Fronts(part, first, start, panel, rows) for part in (own, top))
         self._top_columns = np.flatnonzero((owner == _TOP)[front_of])
         self._foreign = ((owner != comm.rank) & ((owner != _TOP) | (comm.rank > 0)))[front_of]
 
@@ -99,33 +84,30 @@ class FrontalFactor:
         """Returns how many pivots had to be replaced."""
         self._factors.fill(0)
         for slots, factor in zip(self._slots, self._factors, strict=True):
-            _load(len(values), slots, values, factor)
-        twin, stack_twin = ((len(part) - 1) * part.shape[1] for part in (self._factors, self._stack))
-        storage = self._offset, self._factors, twin, self._stack, stack_twin, self._work
+            load_panels(slots, values, factor)
+        storage = self._place, *self._children, self._offset, self._factors, self._stack, self._work
         self._stack[:, : self._handed_up] = 0
-        replaced = _factor(*self._own, self._place, *self._children, *storage)
+        replaced = self._own.factor(*storage)
         if self._handed_up:
             for side in self._stack:
                 self._comm.Allreduce(MPI.IN_PLACE, side[: self._handed_up])
-        return int(replaced + _factor(*self._top, self._place, *self._children, *storage))
+        return int(replaced + self._top.factor(*storage))
 
     @logged("VIPFactorSolve")
     def solve(self, b: np.ndarray) -> np.ndarray:
         """The solution for a whole right-hand side, with zeros where another rank has the answer."""
         x = take(b, self._order)
-        lower, upper = (
-            (self._row, factor, x, self._work) for factor in (self._factors[0], self._factors[-1])
-        )
+        lower, upper = ((factor, x, self._work) for factor in (self._factors[0], self._factors[-1]))
         if self._comm.rank > 0:
             x[self._top_columns] = 0
-        forward(*self._own, *lower)
+        self._own.forward(*lower)
         if len(self._top_columns):
             top = x[self._top_columns]
             self._comm.Allreduce(MPI.IN_PLACE, top)
             x[self._top_columns] = top
-            forward(*self._top, *lower)
-            backward(*self._top, *upper)
-        backward(*self._own, *upper)
+            self._top.forward(*lower)
+            self._top.backward(*upper)
+        self._own.backward(*upper)
         if self._comm.size > 1:
             x[self._foreign] = 0
         return take(x, self._rank)
@@ -145,8 +127,8 @@ def _owners(
     if ranks == 1:
         return owner
     subtree, size = work.copy(), np.ones(len(parent))
-    _accumulate(len(parent), parent, subtree)
-    _accumulate(len(parent), parent, size)
+    sum_subtrees(parent, subtree)
+    sum_subtrees(parent, size)
     roots, repeated, best = child[: starts[0]], 0.0, np.inf
     for _ in range(8 * ranks):
         roots = roots[np.argsort(-subtree[roots], kind="stable")]
@@ -190,7 +172,7 @@ def _lay_out_updates(
         np.zeros(2, np.int64),
     )
     odd, shared = np.empty(len(parent), np.uint8), int(size[handed_up].sum())
-    _stacks(len(parent), parent, len(stacked), stacked, np.where(handed_up, 0, size), offset, odd, owed, peak)
+    lay_out_stacks(parent, stacked, np.where(handed_up, 0, size), offset, odd, owed, peak)
     offset += shared + odd.astype(np.int64) * peak[0]
     offset[handed_up] = np.cumsum(size[handed_up]) - size[handed_up]
     return offset, shared, shared + int(peak.sum())

@@ -112,7 +112,7 @@ def _block(entries: Entries, free: np.ndarray, transpose: bool, same_pattern: bo
     values = np.where(inside[kept], entries.values[kept], 0.0)
     if transpose:
         send = Exchange(entries.comm, owners(entries.starts, column)).send
-        row, column, values = send(column) - first, send(row + first), send(values)
+        row, column, values = send(column) - first, send(row.astype(np.int64) + first), send(values)
     block = Entries(entries.comm, entries.n, row, column)
     block.values = values
     return block

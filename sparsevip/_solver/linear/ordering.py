@@ -8,10 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..._core.petsc import destroy, has_package, logged
-from ..kernels import bind
-
-_count = bind("tree_count", "nIIII nIII", "n")
-_postorder = bind("tree_postorder", "nIIII")
+from ._kernels import count_fill, postorder
 
 _CHEAP_WORK = 200  # flops for each entry of the matrix; a second ordering would cost more than it saves
 
@@ -73,14 +70,14 @@ def _order(indptr: np.ndarray, indices: np.ndarray, kind: str) -> np.ndarray:
 
 def _tree(indptr: np.ndarray, indices: np.ndarray, order: np.ndarray, budget: int) -> Tree | None:
     parent, below, work = (np.empty(len(order), np.int32) for _ in range(3))
-    entries = _count(len(order), indptr, indices, order, invert(order), budget, parent, below, work)
+    entries = count_fill(indptr, indices, order, invert(order), budget, parent, below, work)
     return None if entries < 0 else Tree(order, parent, below)
 
 
 def _postordered(tree: Tree) -> Tree:
     n = len(tree.order)
     number = np.empty(n, np.int32)
-    _postorder(n, tree.parent, tree.below, number, np.empty(3 * n, np.int32))
+    postorder(tree.parent, tree.below, number, np.empty(3 * n, np.int32))
     old = invert(number)
     parent = np.append(number, np.int32(-1))[tree.parent[old]]
     return Tree(tree.order[old], parent, tree.below[old])
