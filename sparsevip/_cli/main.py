@@ -18,7 +18,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._core.errors import InputError
-from . import _failures, _runtime, _terminal
+from . import _failures, _runtime, _terminal, nl
 
 _HELP_ORDER = [
     "solve",
@@ -59,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return _failures.conclude(None) or status
 
 
-def split_arguments(argv: list[str]) -> tuple[list[str], list[str]]:
+def split_arguments(argv: list[str], own_flags: Sequence[str] = ()) -> tuple[list[str], list[str]]:
     """Our arguments, and PETSc's: the single-dash options with their values."""
     ours: list[str] = []
     petsc: list[str] = []
@@ -67,7 +67,7 @@ def split_arguments(argv: list[str]) -> tuple[list[str], list[str]]:
     for position, word in enumerate(argv):
         if word == "--":
             return ours + argv[position:], petsc
-        is_ours = word.startswith("--") or word in _OWN_SHORT_FLAGS
+        is_ours = word.startswith("--") or word in _OWN_SHORT_FLAGS or word in own_flags
         is_option = not is_ours and bool(_SINGLE_DASH.match(word))
         is_value = awaiting is not None and not is_ours and _takes(awaiting, word)
         (petsc if is_option or is_value else ours).append(word)
@@ -79,16 +79,31 @@ def _takes(option: str, word: str) -> bool:
     return not _SWITCH.search(option) or bool(_SWITCH_VALUE.match(word))
 
 
-def _run(argv: list[str]) -> int:
+def _parse(argv: list[str]) -> argparse.Namespace:
     ours, petsc_options = split_arguments(argv)
+    if not (ours and ours[0] in COMMANDS) and nl.is_meant(argv, ours):
+        return _parse_for_ampl(argv)
     if len(ours) < 2 and "-help" in petsc_options and ours != ["paper"]:
         ours.append("--help")
+    return _parser(ours).parse_args(ours, argparse.Namespace(petsc_options=petsc_options))
+
+
+def _parse_for_ampl(argv: list[str]) -> argparse.Namespace:
+    """AMPL's protocol has a file's name where the other commands have their own."""
+    ours, petsc_options = split_arguments(argv, nl.FLAGS)
+    parser = _Parser(prog="sparsevip")
+    nl.add_arguments(parser)
+    args = parser.parse_intermixed_args(ours, argparse.Namespace(command="nl", petsc_options=petsc_options))
+    nl.prepare(args)
+    return args
+
+
+def _run(argv: list[str]) -> int:
     try:
-        args = _parser(ours).parse_args(ours)
+        args = _parse(argv)
     except SystemExit:  # after --help or --version
         return 0
-    args.petsc_options = petsc_options
-    command = import_module(f".{args.command}", __package__)
+    command, petsc_options = import_module(f".{args.command}", __package__), args.petsc_options
     if getattr(command, "NEEDS_PETSC", True):
         _runtime.start_petsc(petsc_options)
     elif petsc_options:
@@ -116,7 +131,7 @@ def _parser(ours: list[str]) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sparsevip",
         description="Solve large sparse variational inequalities and equilibrium models, "
-        "alone or under mpirun.",
+        "alone or under mpirun. For a model from Pyomo, AMPL or JuMP, see `sparsevip STUB.nl --help`.",
         epilog="Options with one dash, other than -o and -h, go to PETSc: -ksp_type, -pc_type, "
         "-log_view, -options_file and so on. Add -help to a solve to list them. "
         "Exit status: 0 solved, 1 not solved, 2 bad input or usage.",

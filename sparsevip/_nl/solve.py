@@ -1,0 +1,91 @@
+"""From a .nl file to an answer in the file's own terms."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from .. import InputError, Solver, Status
+from .._core.mpi import together
+from .complementarity import Complementarity
+from .model import Model
+from .programme import Programme
+from .screening import screen
+
+ABSOLUTE_TOLERANCE = 1e-6  # PATH's default
+_MARGIN = 0.1  # how far below the absolute tolerance a tightened solve aims
+
+
+@dataclass(frozen=True)
+class Answer:
+    """``residual`` is the absolute natural residual. All ranks hold the whole of ``x`` and ``duals``."""
+
+    status: Status
+    message: str
+    iterations: int
+    error: float
+    residual: float
+    x: np.ndarray
+    duals: np.ndarray
+    seconds: float
+
+
+@contextmanager
+def opened(path: Path, comm: MPI.Intracomm) -> Iterator[Model]:
+    """Collective."""
+    with together(comm):
+        if comm.rank == 0:
+            screen(path)
+    with together(comm):
+        model = Model(path)
+    with closing(model):
+        yield model
+
+
+def formulate(model: Model, comm: MPI.Intracomm) -> Complementarity | Programme:
+    pairs = np.flatnonzero(model.partner >= 0)
+    if not model.objectives or (len(pairs) and model.constant_objective):
+        return Complementarity(model, comm)
+    if len(pairs):
+        raise InputError(
+            f"{model.path}: the model has both an objective and complementarity conditions "
+            f"({model.list_rows(pairs)}), and sparsevip does not solve such MPECs. Remove one or the other"
+        )
+    return Programme(model, comm)
+
+
+def solve(
+    model: Model,
+    problem: Complementarity | Programme,
+    comm: MPI.Intracomm,
+    atol: float = ABSOLUTE_TOLERANCE,
+    **settings: Any,
+) -> Answer:
+    """Collective. "Solved" needs the solver's relative error within ``tol``, and the residual in ``atol``."""
+    begun = time.perf_counter()
+    if problem.size == 0:
+        x, duals, *_ = problem.restore(None)
+        return Answer(Status.SOLVED, "all variables are fixed", 0, 0.0, 0.0, x, duals, 0.0)
+    with Solver(problem, comm, **settings) as solver:
+        result = solver.solve(problem.start)
+    x, duals, *residuals = problem.restore(result)
+    residual, iterations = float(np.concatenate(residuals).max()), result.nit
+    if result.success and residual > atol and result.error > 0:
+        settings["tol"] = _MARGIN * result.error * atol / residual
+        with Solver(problem, comm, **settings) as solver:
+            result = solver.solve(result)
+        x, duals, *residuals = problem.restore(result)
+        residual, iterations = float(np.concatenate(residuals).max()), iterations + result.nit
+    status, message = result.status, result.message
+    if result.success and not residual <= atol:
+        worst = int(np.concatenate(residuals).argmax())
+        name = model.variable_name(worst) if worst < len(x) else model.row_name(worst - len(x))
+        status, message = Status.STALLED, f"{name} is violated by {residual:.1e}, which is over atol"
+    return Answer(status, message, iterations, result.error, residual, x, duals, time.perf_counter() - begun)
