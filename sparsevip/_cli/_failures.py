@@ -70,13 +70,13 @@ def _describe(error: BaseException) -> tuple[int, str]:
     if isinstance(error, MemoryError):
         detail = f" ({error})" if str(error) else ""
         return NOT_SOLVED, f"error: out of memory{detail}. Spread the ranks over more machines."
-    if type(error).__module__ == "petsc4py.PETSc":
+    if any(kind.__module__ == "petsc4py.PETSc" for kind in type(error).__mro__):
         return _describe_petsc(error)
     return NOT_SOLVED, "internal error:\n" + "".join(traceback.format_exception(error)).rstrip()
 
 
 def _describe_petsc(error: Any) -> tuple[int, str]:
-    lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()]
+    lines = [line.split("] ", 1)[-1] if line.startswith("[") else line for line in str(error).splitlines()]
     reasons = [line for line in lines[1:] if "() at " not in line] or lines[:1]
     status = BAD_INPUT if error.ierr in _OPTION_ERRORS else NOT_SOLVED
     return status, "error: PETSc: " + reasons[-1].strip()

@@ -6,7 +6,7 @@ import ctypes
 import mmap
 import os
 import traceback
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -15,11 +15,14 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from .errors import InputError
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Owned = TypeVar("Owned")
 
 # A lookup in petsc4py's extension also searches PETSc, BLAS and OpenMP, which it links to.
-_LINKED = ctypes.CDLL(PETSc.__file__)
+# Calls keep the GIL: in a notebook, PETSc prints through Python.
+_LINKED = ctypes.PyDLL(PETSc.__file__)
 _MEMORY = ctypes.c_char * 2**48  # one type for all views, as ctypes would make another for each length
 
 
@@ -99,6 +102,35 @@ def take_error_flag(solver: PETSc.KSP | PETSc.SNES) -> bool:
     return bool(flag.value)
 
 
+def default_convergence(snes: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:
+    """The reason that PETSc's own test gives for the norms of x, the step and F, or 0 to go on."""
+    count, reason = np.ctypeslib.as_ctypes_type(PETSc.IntType)(steps), ctypes.c_int(0)
+    arguments = count, *map(ctypes.c_double, norms), ctypes.byref(reason), None
+    _call("SNESConvergedDefault", ctypes.c_void_p(snes.handle), *arguments)
+    return reason.value
+
+
+def view_converged_reason(snes: PETSc.SNES) -> None:
+    _call("SNESConvergedReasonViewFromOptions", ctypes.c_void_p(snes.handle))
+
+
+def print_to_line_search_monitor(snes: PETSc.SNES, text: str) -> None:
+    search, viewer = ctypes.c_void_p(), ctypes.c_void_p()
+    _call("SNESGetLineSearch", ctypes.c_void_p(snes.handle), ctypes.byref(search))
+    _call("SNESLineSearchGetDefaultMonitor", search, ctypes.byref(viewer))
+    if viewer:
+        _call("PetscViewerASCIIPrintf", viewer, text.replace("%", "%%").encode())
+
+
+def check_index(count: int, what: str) -> None:
+    """Refuse a count that PETSc's integers would wrap around."""
+    if count > (most := np.iinfo(PETSc.IntType).max):
+        raise InputError(
+            f"there are {count:,} {what}, and this PETSc counts only to {most:,}: "
+            "use one built with --with-64-bit-indices"
+        )
+
+
 def option_names() -> set[str]:
     """The database's options in lower case, as PETSc compares them. None is marked as read."""
     return {name.lower() for name in PETSc.Options().getAll()}
@@ -141,6 +173,33 @@ def forced_option(name: str, value: Any) -> Iterator[None]:
             database.delValue(name)
         else:
             database.setValue(name, earlier)
+
+
+@contextmanager
+def hidden_options(names: Sequence[str]) -> Iterator[None]:
+    """Take options out of the database for a while. Each comes back as read or unread as it was."""
+    if not names:
+        yield
+        return
+    database, read = PETSc.Options(), list(filter(option_was_read, names))
+    values = {name: database.getString(name, "") for name in names}
+    for name in names:
+        database.delValue(name)
+    try:
+        yield
+    finally:
+        for name, value in values.items():
+            database.setValue(name, value or None)
+        for name in read:
+            database.hasName(name)
+
+
+def mark_unread(name: str) -> None:
+    """Have an option reported as unused, although PETSc has looked at it."""
+    database = PETSc.Options()
+    value = database.getString(name, "")
+    database.delValue(name)
+    database.setValue(name, value or None)
 
 
 @contextmanager

@@ -13,8 +13,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._core.errors import InputError
-from .._core.petsc import option_names, option_was_read
+from .._core.petsc import mark_unread, option_names, option_was_read
 from .settings import OPTIONS
+from .steps.snes_options import advice
 
 # PETSc cannot list its options, so these common ones stand for them as suggestions.
 _COMMON = """
@@ -25,8 +26,15 @@ _COMMON = """
     pc_hypre_boomeramg_coarsen_type pc_hypre_boomeramg_interp_type pc_gamg_type pc_gamg_threshold
     pc_asm_overlap pc_mg_levels pc_fieldsplit_type sub_pc_type sub_ksp_type mg_levels_pc_type
     mg_levels_ksp_type snes_monitor snes_view snes_max_it snes_converged_reason snes_linesearch_monitor
+    snes_rtol snes_atol snes_stol snes_max_funcs snes_test_jacobian snes_ksp_ew snes_lag_jacobian
     log_view options_file options_left options_view memory_view info help
 """
+# What a KSP reads even when it applies a factorisation once.
+_FOR_ITERATIONS = re.compile(
+    r"ksp_(rtol|atol|divtol|max_it|min_it|converged_(use_\w+|maxits|neg_curve)|convergence_test|norm_type"
+    r"|check_norm_iteration|lag_norm|pc_side|monitor_(singular_value|pause_final|lg_range))|snes_ksp_ew\w*"
+)
+_NEVER_USED = ("ksp_matsolve_batch_size", "ksp_use_explicittranspose")  # no solve of ours is of these kinds
 _NAME = re.compile(r"[A-Za-z][\w.-]{0,200}", re.ASCII)
 _KNOWN = [*OPTIONS, *_COMMON.split()]
 _READ_AT_EXIT = (
@@ -74,13 +82,25 @@ def _print_once(prefix: str) -> None:
     PETSc.Sys.Print("\n".join(lines), comm=PETSc.COMM_SELF)
 
 
+def note_idle_options(prefix: str, iterated: bool) -> None:
+    """After a solve, mark as unread the options that its KSP has read to no effect."""
+    for name in _names(prefix):
+        if name in _NEVER_USED or (not iterated and _FOR_ITERATIONS.fullmatch(name)):
+            mark_unread(prefix + name)
+
+
 def unused_by_solver(comm: MPI.Intracomm, prefix: str, own: Iterable[str]) -> list[str]:
     """Complaints about a solver's ``own`` options, and those in the database that seem meant for it.
 
     The rest may be for objects that the host program has yet to create.
     """
     listed = {name.lower() for name in own}
-    return _complaints(comm, prefix, lambda name: name in listed or name.startswith("vip_") or _is_slip(name))
+
+    def concerns(name: str) -> bool:
+        idle = name in _NEVER_USED or _FOR_ITERATIONS.fullmatch(name)
+        return bool(name in listed or name.startswith(("vip_", "snes_")) or idle or _is_slip(name))
+
+    return _complaints(comm, prefix, concerns)
 
 
 def unused_at_exit(comm: MPI.Intracomm) -> list[str]:
@@ -100,14 +120,24 @@ def _is_slip(name: str) -> bool:
     return any(max(extra.total(), missing.total()) <= 1 for extra, missing in gaps)
 
 
+def _names(prefix: str) -> list[str]:
+    return [name[len(prefix) :] for name in option_names() if name.startswith(prefix.lower())]
+
+
 def _complaints(comm: MPI.Intracomm, prefix: str, concerns: Callable[[str], bool]) -> list[str]:
-    names = [name[len(prefix) :] for name in option_names() if name.startswith(prefix.lower())]
-    unread = {name for name in names if not option_was_read(prefix + name) and concerns(name)}
-    return [
-        f"the option -{prefix}{name} was not used"
-        + "".join(f"; did you mean -{prefix}{match}?" for match in _nearest(name))
-        for name in sorted(set.intersection(*comm.allgather(unread)))
-    ]
+    unread = {name for name in _names(prefix) if not option_was_read(prefix + name) and concerns(name)}
+    everywhere = sorted(comm.allreduce(unread, set.intersection)) if comm.size > 1 else sorted(unread)  # type: ignore[arg-type]
+    return [f"the option -{prefix}{name} was not used{_remedy(prefix, name)}" for name in everywhere]
+
+
+def _remedy(prefix: str, name: str) -> str:
+    if text := advice(name):
+        return f": {text}"
+    if _FOR_ITERATIONS.fullmatch(name):
+        return f": the linear solver was direct, and -{prefix}pc_type chooses another"
+    if name.startswith("snes_") and not _is_slip(name):
+        return ""
+    return "".join(f"; did you mean -{prefix}{match}?" for match in _nearest(name))
 
 
 def _nearest(name: str) -> list[str]:

@@ -12,6 +12,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from .._core.errors import InputError
+from .steps.snes_options import WHOLE_SOLVES
 
 _TRUTH = {"": True, "1": True, "true": True, "yes": True, "on": True}
 _TRUTH |= {"0": False, "false": False, "no": False, "off": False}
@@ -113,6 +114,7 @@ class Settings:
     checkpoint_interval: float = _setting(60.0, _seconds, "seconds between checkpoints")
     verbose: bool = _setting(False, _flag, "print a line for each iteration")
     eliminate: bool = _setting(True, _flag, "reduce the Newton system before the KSP solves it")
+    assemble: bool = _setting(False, _flag, "give the KSP the whole Newton matrix, assembled")
     linear_solver: str = _setting(
         "auto",
         _one_of("auto", "multifrontal", "dense", "multigrid", "pivoted"),
@@ -155,7 +157,9 @@ def read_settings(keywords: Mapping[str, Any], prefix: str) -> Settings:
         if value is not None:
             given[name] = name, value
     database = PETSc.Options(prefix or None)
-    for option, setting in {"snes_max_it": known["max_iterations"], **OPTIONS}.items():
+    method = database.getString("vip_method", "") or keywords.get("method")
+    aliases = {} if method in WHOLE_SOLVES else {"snes_max_it": known["max_iterations"]}
+    for option, setting in {**aliases, **OPTIONS}.items():
         if database.hasName(option):
             given[setting.name] = f"-{prefix}{option}", database.getString(option, "") or ""
     return Settings(**{name: _parsed(known[name].metadata["parse"], *each) for name, each in given.items()})

@@ -22,7 +22,7 @@ from .continuation.outcome import conclude
 from .continuation.paper import PaperDriver
 from .continuation.progress import Monitor, Progress
 from .failure import Halt
-from .options import UnusedOptionWarning, checked_options, print_help, unused_by_solver
+from .options import UnusedOptionWarning, checked_options, note_idle_options, print_help, unused_by_solver
 from .problem import given
 from .problem.initial import read_start
 from .reductions import anywhere
@@ -66,8 +66,8 @@ class Solver:
 
     @property
     def ksp(self) -> PETSc.KSP:
-        """The KSP of the reduced Newton system. Set a type or a PC on it before the first solve."""
-        return self._workspace.system.reduced.ksp
+        """The KSP of the Newton system, reduced or assembled. Set its type or PC before the first solve."""
+        return self._workspace.linear.ksp
 
     def solve(self, x0: np.ndarray | Result, warm: bool = False) -> Result:
         """Solve from this rank's rows of ``x0``, with the problem's present data.
@@ -96,7 +96,7 @@ class Solver:
 
     def _solve(self, settings: Settings, x0: Any, warm: bool, resumed_from: str | None) -> Result:
         space, published = self._workspace, settings.method != "auto"
-        progress = Progress(self._comm, settings, space.system.reduced, self._monitors(settings))
+        progress = Progress(self._comm, settings, space.linear, self._monitors(settings))
         phi, newton = space.set_up(settings)
         if settings.checkpoint or resumed_from:
             checkpoints = Checkpoints(phi, interior=not published)
@@ -115,9 +115,12 @@ class Solver:
                 driver.run(x, y, warm)
             ending = Halt(Status.SOLVED, "")
         except Halt as halt:
-            ending = halt.with_traceback(None)  # which would tie this frame's arrays into a cycle
+            ending = progress.blame(halt.with_traceback(None))  # which would tie this frame into a cycle
         space.scale = None if published else phi.scale
         result = conclude(phi, driver.answer, x, ending, progress, settings.tolerance)
+        if result.nit:
+            note_idle_options(space.prefix, progress.iterated)
+        newton.conclude(result)
         return replace(result, path=tuple(driver.path)) if isinstance(driver, PaperDriver) else result
 
     def _monitors(self, settings: Settings) -> list[Monitor]:

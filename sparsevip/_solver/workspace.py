@@ -14,6 +14,7 @@ from .._core import lifetime
 from .._core.errors import InputError
 from .._core.mpi import together
 from .._core.petsc import default_options, destroy, single_threaded, staged
+from .equations.assembled import AssembledPhi, AssembledSystem, OnDemandSystem, asks_for_splits
 from .equations.kkt import KKT
 from .equations.phi import Phi
 from .linear.system import ShiftedSystem
@@ -25,7 +26,10 @@ from .steps.newton import Newton
 
 
 class Workspace:
-    """``scale`` is the last solve's. ``borrower`` has put its own matrix into ``system`` since."""
+    """``scale`` is the last solve's. ``borrower`` has put its own matrix into ``system`` since.
+
+    ``linear`` has the KSP that the plain options configure.
+    """
 
     def __init__(
         self,
@@ -37,7 +41,14 @@ class Workspace:
     ) -> None:
         self.problem, self.comm, self.prefix, self.options = problem, comm, prefix, options
         self._keywords = keywords
-        self.system = ShiftedSystem(comm, prefix)
+        with default_options(prefix, options):
+            first = read_settings(keywords, prefix)
+            assemble = anywhere(comm, first.assemble or (first.eliminate and asks_for_splits(prefix)))
+        self._assembled = AssembledSystem(comm, prefix) if assemble else None
+        self.system = (
+            OnDemandSystem(comm, prefix + "vip_reduced_") if assemble else ShiftedSystem(comm, prefix)
+        )
+        self.linear = self._assembled.linear if self._assembled else self.system.reduced
         self.callbacks: Callbacks | None = None
         self.scale: Scale | None = None
         self.borrower: object = None
@@ -81,12 +92,17 @@ class Workspace:
         destroy(earlier)
         published = settings.method != "auto"
         self._kkt.load(self.callbacks, lift=published)
-        phi = Phi(self._kkt, self.system)
+        phi = (
+            AssembledPhi(self._kkt, self.system, self._assembled)
+            if self._assembled
+            else Phi(self._kkt, self.system)
+        )
         self.system.prefer(settings.linear_solver, settings.eliminate, careful=published)
         if self._newton is None or anywhere(self.comm, self._newton.rows != phi.pairs.size):
             destroy(self._newton)
             self._newton = None
             self._newton = Newton(self.comm, self.prefix, phi.pairs.size)
+        self._newton.begin(settings.method)
         return phi, self._newton
 
     def adopt(self, owner: object, objects: Any) -> int:
@@ -99,6 +115,6 @@ class Workspace:
         self._destroyed = True
         for number in self._dependents:
             lifetime.release(number)
-        destroy(self._newton, self.system, self._kkt, self.callbacks)
+        destroy(self._newton, self._assembled, self.system, self._kkt, self.callbacks)
         self._newton = self.callbacks = self.scale = self.borrower = None
         del self._kkt

@@ -179,7 +179,7 @@ def petscs_own_solvers(comm, gap):
         ({"pc_factor_mat_solver_type": "mump"}, "mump"),
         ({"pc_type": "jacobi", "ksp_rtol": "small"}, "small"),
         ({"snes_type": "ngmres"}, "snes_type"),
-        ({"snes_rtol": "small"}, "small"),
+        ({"snes_max_funcs": "small"}, "small"),
     ):
         with pytest.raises(InputError, match=complaint):
             solved(Chain(40, comm, gap), comm, options=options)

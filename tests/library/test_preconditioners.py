@@ -39,7 +39,7 @@ def run(model, **settings):
 def usual_preconditioners():
     model = grid(30)
     _, default, _ = run(model)
-    names = ["gamg", "asm", "bjacobi"] + ["hypre"] * PETSc.Sys.hasExternalPackage("hypre")
+    names = ["gamg", "asm", "bjacobi", "fieldsplit"] + ["hypre"] * PETSc.Sys.hasExternalPackage("hypre")
     for name in names:
         solution, last, inner = run(model, options={"pc_type": name})
         assert solution.status == "solved" and name in last.linear_solver

@@ -21,13 +21,14 @@ from .progress import Progress
 
 _SHORTEST_STEP = 1e-12
 _LEAST_MU = 1e-100
+_FORCING_ROUNDS = 8  # each gains at least the factor that was missing, so two or three are usual
 
 
 class SmoothedNewton:
     """The step rule of (S.2) and (S.3), at the present ``mu`` and ``epsilon``."""
 
-    def __init__(self, phi: Phi, settings: Settings) -> None:
-        self.phi, self._settings = phi, settings
+    def __init__(self, phi: Phi, newton: Newton, settings: Settings) -> None:
+        self.phi, self._newton, self._settings = phi, newton, settings
         self.smoothing = SMOOTHINGS[settings.smoothing]
         self.mu = self.epsilon = 0.0
 
@@ -38,6 +39,9 @@ class SmoothedNewton:
         rows = phi.g - pairs.collect(pairs.sign * z)
         rows[:n] += epsilon * w[:n]
         return np.concatenate([rows, self.smoothing.value(pairs.slack(w), z, mu)])
+
+    def pair_rows(self, s: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return self.smoothing.value(s, z, self.mu)
 
     def norm(self, w: np.ndarray) -> float:
         return norm(self.phi.comm, self.value(w, self.mu, self.epsilon))
@@ -55,11 +59,25 @@ class SmoothedNewton:
         phi.factor()
 
     def direction(self, r: np.ndarray, y: np.ndarray) -> None:
+        if self._newton.forcing is not None:
+            return self._inexact_direction(r, y, self._newton.forcing)
         phi, correction = self.phi, np.empty(len(y))
         phi.solve(r, y, 1e-10)
         # Eliminating z divides by partials as small as μ; one refinement wins back the digits.
         phi.solve(r - phi.multiply(y), correction, 1e-10, check=False)
         y += correction
+
+    def _inexact_direction(self, r: np.ndarray, y: np.ndarray, forcing: float) -> None:
+        """Reach ‖r - Φ' y‖ <= forcing ‖r‖, which a KSP's tolerance on its own residual does not ensure."""
+        phi, correction, residual, tolerance = self.phi, np.empty(len(y)), r, forcing
+        allowed, y[:] = forcing * norm(phi.comm, r), 0
+        for _ in range(_FORCING_ROUNDS):
+            phi.solve(residual, correction, tolerance, check=False)
+            y += correction
+            residual = r - phi.multiply(y)
+            if not (left := norm(phi.comm, residual)) > allowed:
+                break
+            tolerance *= 0.5 * allowed / left
 
     def search(self, y: np.ndarray) -> float:
         phi, settings, before = self.phi, self._settings, self.norm(self.phi.w)
@@ -82,7 +100,7 @@ class PaperDriver:
 
     def __init__(self, phi: Phi, newton: Newton, settings: Settings, progress: Progress) -> None:
         self._phi, self._newton, self._settings, self._progress = phi, newton, settings, progress
-        self._rule = SmoothedNewton(phi, settings)
+        self._rule = SmoothedNewton(phi, newton, settings)
         self.answer: Answer | None = None
         self.path: list[PathPoint] = []
 
@@ -153,11 +171,13 @@ class PaperDriver:
     def _solve_perturbed(self) -> None:
         phi, rule = self._phi, self._rule
         rounding = 1e-14 * max(1.0, largest(phi.comm, phi.w))
-        while rule.norm(phi.w) > max(self._settings.tolerance / 2, rounding):
-            self._step()
+        tolerance = max(self._settings.tolerance / 2, rounding)
+        self._newton.solve(rule, tolerance, self._progress.permit_step, self._record)
         x = phi.v[: phi.kkt.n].copy()
         residual, size = reduce(phi.comm, [np.abs(rule.value(phi.w, 0, 0)).sum(), np.abs(x).sum()])
         bound = rule.smoothing.distance * phi.pairs.global_count * rule.mu**0.5 + rule.epsilon * size
+        if rule.norm(phi.w) > tolerance:  # as the options may allow; the lemma is about a zero of Φ
+            bound += reduce(phi.comm, [np.abs(rule.value(phi.w, rule.mu, rule.epsilon)).sum()])[0]
         y, lifted = phi.kkt.multipliers(phi.v)
         multipliers = [y] if phi.kkt.callbacks.constraints is not None else []
         self.path.append(
@@ -170,7 +190,9 @@ class PaperDriver:
 
     def _step(self) -> None:
         self._progress.permit_step()
-        length = self._newton.step(self._rule)
+        self._record(self._newton.step(self._rule))
+
+    def _record(self, length: float) -> None:
         if not length:
             raise Halt(Status.STALLED, "the line search found no step that lowers the residual")
         self._progress.record(self._rule.mu, self._rule.epsilon, length, self._assess())

@@ -20,6 +20,8 @@ from ..settings import Settings
 
 Monitor = Callable[[Iteration], object]
 
+_RECENT_STEPS = 5  # a linear failure before these has been got over
+
 
 class Progress:
     def __init__(
@@ -27,7 +29,8 @@ class Progress:
     ) -> None:
         self._comm, self._settings, self._linear, self._monitors = comm, settings, linear, monitors
         self._begun, self._counted = time.perf_counter(), linear.iterations
-        self._stop_asked = False
+        self._failures, self._failed_at = linear.failures, -np.inf
+        self._stop_asked = self.iterated = False  # the second, whether a Krylov method has had a part
         self.history: list[Iteration] = []
         self._checkpoints: Checkpoints | None = None
         self._signals, self._saved_at = Signals(), 0.0
@@ -45,6 +48,9 @@ class Progress:
         linear, seconds = self._linear, time.perf_counter() - self._begun
         number = self.iterations + bool(self.history)
         inner, self._counted = linear.iterations - self._counted, linear.iterations
+        self.iterated |= bool(inner) and not linear.exact
+        if linear.failures > self._failures:
+            self._failures, self._failed_at = linear.failures, number
         self.history.append(
             Iteration(number, mu, epsilon, step, residual, inner, linear.description, seconds)
         )
@@ -52,6 +58,15 @@ class Progress:
             with together(self._comm, PATIENCE):
                 answers = [_is_true(monitor(self.history[-1])) for monitor in self._monitors]
                 self._stop_asked = any(answers)
+
+    def blame(self, ending: Halt) -> Halt:
+        """The linear solver's failure, if that is why the steps have led nowhere."""
+        lately = self._linear.failures > self._failures or self.iterations - self._failed_at < _RECENT_STEPS
+        # The same solver, since one of ours that fails is replaced.
+        at_fault = lately and self._linear.failure.startswith(self._linear.description)
+        if at_fault and ending.status in (Status.STALLED, Status.ITERATION_LIMIT):
+            return Halt(Status.LINEAR_SOLVER_FAILURE, f"{self._linear.failure}, and {ending.reason}")
+        return ending
 
     def permit_step(self) -> None:
         """Raise :class:`Halt` on all ranks if the solve must end before another step."""

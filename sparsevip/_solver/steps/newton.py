@@ -1,4 +1,4 @@
-"""One damped Newton step on Φ, as a SNES solve. Every method takes its steps here.
+"""Damped Newton steps on Φ, by a SNES. Every method takes its steps here, one or many to a SNES solve.
 
 SNES holds w and Φ as Vecs and Φ' as a Mat. Its own KSP applies the elimination as a preconditioner,
 around the KSP that the user's options configure. petsc4py binds no shell line search, so ours runs as
@@ -15,13 +15,34 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.errors import InputError
-from ..._core.petsc import default_options, destroy, hollow_vector, option_names, petsc_reason
+from ..._core.petsc import (
+    default_convergence,
+    default_options,
+    destroy,
+    hollow_vector,
+    owning,
+    petsc_reason,
+    print_to_line_search_monitor,
+    view_converged_reason,
+)
+from ..._core.result import Result, Status
+from ..equations.derivative import Derivative, neighbourhood
 from ..equations.phi import Phi
+from ..failure import Halt, NotConverged
 from ..linear.shell import Deferred, shell_matrix
+from .snes_options import REQUIRED, SnesOptions
 
-_PLAIN_SEARCH = "none" if PETSc.Sys.getVersion() >= (3, 26) else "basic"
-_REQUIRED = {"snes_type": "newtonls", "snes_linesearch_type": _PLAIN_SEARCH}
-_REFUSED = ("snes_mf", "snes_mf_operator", "snes_fd", "snes_fd_color", "snes_ksp_ew", "snes_test_jacobian")
+_Reason = PETSc.SNES.ConvergedReason
+_REASONS = {
+    Status.SOLVED: _Reason.CONVERGED_FNORM_ABS,
+    Status.ITERATION_LIMIT: _Reason.DIVERGED_MAX_IT,
+    Status.STALLED: _Reason.DIVERGED_LINE_SEARCH,
+    Status.LINEAR_SOLVER_FAILURE: _Reason.DIVERGED_LINEAR_SOLVE,
+    Status.EVALUATION_ERROR: _Reason.DIVERGED_FUNCTION_DOMAIN,
+    Status.DIVERGING: _Reason.DIVERGED_DTOL,
+    Status.INFEASIBLE: _Reason.DIVERGED_DTOL,
+}
+_UNLIMITED = 2**31 - 1
 
 
 class StepRule(Protocol):
@@ -62,69 +83,198 @@ class _Elimination:
 
 
 class Newton:
+    """``forcing`` is the relative residual that ``-snes_ksp_ew`` allows the present step, or else None."""
+
     def __init__(self, comm: MPI.Intracomm, prefix: str, rows: int) -> None:
-        database = PETSc.Options(prefix or None)
-        clashes = [name for name, value in _REQUIRED.items() if database.getString(name, value) != value]
-        for name in clashes + [name for name in _REFUSED if database.hasName(name)]:
-            raise InputError(
-                f"-{prefix}{name} does not apply: the Newton step and line search are the method's"
-            )
-        self.rows = rows
+        self._comm, self._prefix, self.rows = comm, prefix, rows
         self._rule: Any = None
         self._deferred = Deferred(0.0)
         self._length = 0.0
+        self._ended: Status | None = None
         self._w, self._value = hollow_vector(comm, rows), hollow_vector(comm, rows)
-        self._matrix = shell_matrix(comm, rows, lambda y: self._rule.phi.multiply(y))
+        self._shell = shell_matrix(comm, rows, lambda y: self._rule.phi.multiply(y))
+        self._snes: Any = None
+        self._derivative: Derivative | None = None
+        self._near: Callable[[np.ndarray], np.ndarray] | None = None
+        self.forcing: float | None = None
 
-        self._snes = snes = PETSc.SNES().create(comm)
-        snes.setOptionsPrefix(prefix or None)
-        snes.setFunction(self._deferred.guard(self._form_function), self._value)
-        snes.setJacobian(self._deferred.guard(self._form_jacobian), self._matrix)
-        ksp = snes.getKSP()
-        ksp.setOptionsPrefix(prefix + "vip_newton_")
-        ksp.setType("preonly")
-        pc = ksp.getPC()
-        pc.setType("python")
-        pc.setPythonContext(_Elimination(self._deferred.guard(self._apply_inverse)))
-        destroy(pc, ksp)
-        # Norms after the step cost several passes over w, and only a monitor reads them.
-        watched = any(name.startswith(f"{prefix.lower()}snes_monitor") for name in option_names())
-        defaults = {**_REQUIRED, "snes_convergence_test": "skip", "snes_linesearch_norms": watched}
-        with default_options(prefix, defaults):
+    def begin(self, method: str) -> None:
+        """Take the options for a solve. A SNES that had some is made anew, as they leave a state in it."""
+        self._counted, self._out_of_evaluations = 0, False
+        try:
+            options = SnesOptions(self._prefix, method)
+            if (
+                self._snes is None
+                or options.names
+                or self._options.names
+                or options.whole
+                or self._options.whole
+            ):
+                self._release()
+                self._options: SnesOptions = options
+                self._create()
+        except (PETSc.Error, OSError, ImportError) as error:  # the last two, of a Python monitor's file
+            self._release()
+            raise InputError(f"PETSc refuses a -{self._prefix}snes option: {petsc_reason(error)}") from None
+
+    def _create(self) -> None:
+        options, guard = self._options, self._guard
+        if options.compare_jacobian:
+            self._derivative = Derivative(self._comm, self.rows)
+        self._snes = snes = PETSc.SNES().create(self._comm)
+        snes.setOptionsPrefix(self._prefix or None)
+        snes.setFunction(guard(self._form_function), self._value)
+        snes.setJacobian(
+            guard(self._form_jacobian), self._derivative.mat if self._derivative else self._shell
+        )
+        with owning(snes.getKSP()) as ksp, owning(ksp.getPC()) as pc:
+            ksp.setOptionsPrefix(self._prefix + "vip_newton_")
+            ksp.setType("preonly")
+            pc.setType("python")
+            pc.setPythonContext(_Elimination(guard(self._apply_inverse)))
+        snes.setTolerances(rtol=0, stol=0, max_it=_UNLIMITED if options.whole else 1)
+        snes.setMaxFunctionEvaluations(_UNLIMITED)  # it would miss the line search's, so we count them
+        # Norms after a single step cost several passes over w, and only a monitor reads them.
+        norms = options.whole or options.watched
+        defaults = {**REQUIRED, "snes_convergence_test": "skip", "snes_linesearch_norms": norms}
+        with options.only_those_that_act(), default_options(self._prefix, defaults):
+            snes.setFromOptions()
+        snes.setLineSearchPreCheck(guard(self._search))
+        if options.whole:
+            snes.setConvergenceTest(self._test)
+        self._inexact = bool(snes.getUseEW())
+
+    def _guard(self, callback: Callable[..., None]) -> Callable[..., None]:
+        """Defer the callback's exception, and note what it means for the SNES's reason."""
+
+        def noting(*arguments: Any) -> None:
             try:
-                snes.setFromOptions()
-            except PETSc.Error as error:
-                self.destroy()
-                raise InputError(f"PETSc refuses a -{prefix}snes option: {petsc_reason(error)}") from None
-        snes.setTolerances(max_it=1)
-        snes.setLineSearchPreCheck(self._deferred.guard(self._search))
+                callback(*arguments)
+            except BaseException as failure:
+                self._ended = failure.status if isinstance(failure, Halt) else Status.STOPPED
+                raise
+
+        return self._deferred.guard(noting)
 
     def step(self, rule: StepRule) -> float:
         """Take a step from ``rule.phi.w``; return its length, which is 0 if no step was accepted."""
-        self._rule, self._length = rule, 0.0
-        self._w.placeArray(rule.phi.w)
+        self._permit_evaluations(rule.phi)
+        self._run(rule, rule.phi.w)
+        return self._length
+
+    def solve(
+        self, rule: StepRule, tolerance: float, permit: Callable[[], None], record: Callable[[float], None]
+    ) -> None:
+        """Step until ‖Φ‖ is below ``tolerance``, or as the options say; raise :class:`Halt` otherwise.
+
+        ``permit`` is called before each step, and ``record`` with its length after it. Both may raise.
+        """
+        self._permit, self._record = permit, record
+        self._counted = rule.phi.kkt.callbacks.evaluations
+        if "snes_atol" not in self._options.names:
+            self._snes.setTolerances(atol=tolerance)
+        try:
+            self._run(rule, rule.phi.w.copy())  # the rule takes turns between two arrays, and the SNES cannot
+        finally:
+            del self._permit, self._record
+        if self._snes.getConvergedReason() < 0:
+            limit = self._snes.getTolerances()[-1]
+            raise Halt(
+                Status.ITERATION_LIMIT, f"the limit of {limit} iterations for one SNES solve was reached"
+            )
+
+    def _run(self, rule: StepRule, w: np.ndarray) -> None:
+        self._rule, self._length, self._ended = rule, 0.0, None
+        self._w.placeArray(w)
         self._value.placeArray(rule.phi.value)
         try:
-            with self._deferred.raising():
+            with self._options.only_those_that_act(), self._deferred.raising():
                 self._snes.solve(None, self._w)
         finally:
             self._w.resetArray()
             self._value.resetArray()
-            self._rule = None
-        return self._length
+            self._rule = self._near = self.forcing = None
+
+    def _permit_evaluations(self, phi: Phi) -> None:
+        limit = self._options.limit
+        if (
+            limit >= 0
+            and self._comm.allreduce(phi.kkt.callbacks.evaluations - self._counted, MPI.MAX) >= limit
+        ):
+            self._out_of_evaluations = True
+            raise Halt(Status.ITERATION_LIMIT, f"the limit of {limit} function evaluations was reached")
+
+    def _test(self, snes: PETSc.SNES, steps: int, norms: tuple[float, float, float]) -> int:
+        """PETSc's own test, with the record of the last step before it and leave for the next after it."""
+        reason = 0
+
+        def judge(_: None) -> None:
+            nonlocal reason
+            if steps:
+                self._record(self._length)
+            reason = default_convergence(snes, steps, norms)
+            if not reason and steps < snes.getTolerances()[-1]:
+                self._permit_evaluations(self._rule.phi)
+                self._permit()
+
+        self._guard(judge)(None)
+        return reason if self._ended is None else self._reason_for(self._ended)
+
+    def _reason_for(self, status: Status) -> int:
+        if status is Status.ITERATION_LIMIT and self._out_of_evaluations:
+            return int(_Reason.DIVERGED_FUNCTION_COUNT)
+        return int(_REASONS.get(status, _Reason.DIVERGED_INNER))
+
+    def conclude(self, result: Result) -> None:
+        """Tell how it ended, as ``-snes_converged_reason`` and ``-snes_error_if_not_converged`` ask."""
+        options = self._options
+        if not options.whole and "snes_converged_reason" in options.names:
+            with owning(PETSc.SNES().create(self._comm)) as snes:  # ours would go on telling of each step
+                snes.setOptionsPrefix(self._prefix or None)
+                snes.setIterationNumber(result.nit)
+                snes.setConvergedReason(self._reason_for(result.status))
+                view_converged_reason(snes)
+        if options.failure_is_error and result.status not in (Status.SOLVED, Status.PERTURBED):
+            reason = result.message.partition(", worst at")[0]  # an application may not have named them yet
+            raise NotConverged(f"{result.status}: {reason} (-{self._prefix}snes_error_if_not_converged)")
 
     def _form_function(self, snes: PETSc.SNES, w: PETSc.Vec, value: PETSc.Vec) -> None:
-        self._rule.residual(value.array_w)
+        if self._near is None:
+            self._rule.residual(value.array_w)
+        else:
+            value.array_w[:] = self._near(w.array_r)
 
     def _form_jacobian(self, snes: PETSc.SNES, w: PETSc.Vec, J: PETSc.Mat, P: PETSc.Mat) -> None:
         self._rule.linearise()
+        if self._derivative is not None:
+            # Until the linear solve, PETSc asks for Φ at other points, and last at this one again.
+            phi = self._rule.phi
+            self._derivative.assemble(phi)
+            function = neighbourhood(phi, getattr(self._rule, "pair_rows", None))
+            residual, at_iterate = phi.value.copy(), function(phi.w)
+            self._near = lambda w: residual + (function(w) - at_iterate)
 
     def _apply_inverse(self, pc: PETSc.PC, r: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._near is not None:
+            self._near(self._rule.phi.w)  # a problem may count on the iterate being the point last evaluated
+            self._near = None
+        if self._inexact:
+            with owning(self._snes.getKSP()) as ksp:
+                self.forcing = ksp.getTolerances()[0]
         self._rule.direction(r.array_r, y.array_w)
 
     def _search(self, w: PETSc.Vec, y: PETSc.Vec) -> None:
         self._length = self._rule.search(y.array_w)
         y.scale(self._length)
+        if "snes_linesearch_monitor" in self._options.names:
+            print_to_line_search_monitor(
+                self._snes, f"    Line search: Armijo step, lambda={self._length:g}\n"
+            )
+
+    def _release(self) -> None:
+        destroy(self._snes, self._derivative)
+        self._snes = self._derivative = None
 
     def destroy(self) -> None:
-        destroy(self._snes, self._matrix, self._value, self._w)
+        self._release()
+        destroy(self._shell, self._value, self._w)
