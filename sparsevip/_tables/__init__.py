@@ -24,12 +24,15 @@ Writing::
 """
 
 from .faults import Faults
+from .repeats import find_repeats
 from .results import ResultFolder
-from .source import Source, open_source
+from .source import TABLE_FILES, Source, open_source, read_single
 from .suggest import did_you_mean, nearest
 from .table import Schema, Table, Text
+from .units import same_unit
 
 __all__ = [
+    "TABLE_FILES",
     "Faults",
     "ResultFolder",
     "Schema",
@@ -37,6 +40,9 @@ __all__ = [
     "Table",
     "Text",
     "did_you_mean",
+    "find_repeats",
     "nearest",
     "open_source",
+    "read_single",
+    "same_unit",
 ]

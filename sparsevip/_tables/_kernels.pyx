@@ -2,7 +2,7 @@
 # distutils: language = c++
 """Typed entry points of kernels.cpp."""
 
-from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libcpp.vector cimport vector
 
 import numpy as np
@@ -27,6 +27,17 @@ cdef extern from "kernels.cpp":
         int64_t *lines, int64_t *progress) except +
     void native_read_numbers "read_numbers"(
         const char *items, int64_t count, int64_t width, double *values, uint8_t *kinds) except +
+    void native_read_forms "read_forms"(
+        const char *items, int64_t count, int64_t width, NativeDictionary *forms, int32_t *codes,
+        double *values, uint8_t *kinds) except +
+    void hash_texts(const char *items, int64_t count, int64_t width, uint64_t *hashes)
+    void mix_codes(int64_t rows, const int32_t *codes, const uint64_t *of_code, uint64_t *hashes)
+    void mix_numbers(int64_t rows, const double *numbers, uint64_t *hashes)
+    void native_mark_repeats "mark_repeats"(
+        int64_t count, const uint64_t *hashes, int64_t size, uint32_t *slots, uint8_t *again)
+    void native_mark_crowded "mark_crowded"(
+        int64_t rows, const int32_t *codes, int64_t distinct, int64_t runs, const int64_t *starts,
+        uint8_t *crowded) except +
     int64_t native_join_rows "join_rows"(int64_t rows, const vector[Column] &columns, char *buffer)
 
     const int8_t TEXT, NUMBER, INTEGER
@@ -63,6 +74,37 @@ def split_rows(
 def parse_numbers(const uint8_t[:, ::1] items, double[::1] values, uint8_t[::1] kinds):
     """Read each row of ``items`` as a number."""
     native_read_numbers(<const char *>&items[0, 0], items.shape[0], items.shape[1], &values[0], &kinds[0])
+
+
+def parse_forms(
+    const uint8_t[:, ::1] items, Dictionary forms, int32_t[::1] codes, double[::1] values, uint8_t[::1] kinds,
+):
+    """Read the number in each row of ``items``, and code the text around it, with a # in its place."""
+    native_read_forms(
+        <const char *>&items[0, 0], items.shape[0], items.shape[1], &forms.native, &codes[0], &values[0],
+        &kinds[0])
+
+
+def hash_text(const int32_t[::1] codes, const uint8_t[:, ::1] items, uint64_t[::1] hashes):
+    """Mix a text column into the rows' hashes."""
+    cdef uint64_t[::1] of_code = np.empty(items.shape[0], np.uint64)
+    hash_texts(<const char *>&items[0, 0], items.shape[0], items.shape[1], &of_code[0])
+    mix_codes(codes.shape[0], &codes[0], &of_code[0], &hashes[0])
+
+
+def hash_numbers(const double[::1] numbers, uint64_t[::1] hashes):
+    """Mix a number column into the rows' hashes."""
+    mix_numbers(numbers.shape[0], &numbers[0], &hashes[0])
+
+
+def mark_repeats(const uint64_t[::1] hashes, uint32_t[::1] slots, uint8_t[::1] again):
+    """Mark the hashes that occur earlier. ``slots`` are zeros, a power of two and more than the hashes."""
+    native_mark_repeats(hashes.shape[0], &hashes[0], slots.shape[0], &slots[0], &again[0])
+
+
+def mark_crowded(const int32_t[::1] codes, int64_t distinct, const int64_t[::1] starts, uint8_t[::1] crowded):
+    """Mark the runs of rows in which a code occurs twice."""
+    native_mark_crowded(codes.shape[0], &codes[0], distinct, starts.shape[0], &starts[0], &crowded[0])
 
 
 cdef vector[Column] _columns(list columns) except *:

@@ -11,6 +11,7 @@ import codecs
 import csv
 import io
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import BinaryIO
@@ -22,11 +23,13 @@ from .._core.errors import InputError
 from .._core.mpi import together
 from . import encoding, kernels
 from .header import SEARCHED_ROWS, Header, find_header
-from .kernels import ABSENT, Cells, Dictionary, Splitter
+from .kernels import ABSENT, BAD, Cells, Dictionary, Splitter
+from .margins import Line, find_notes, units_in
 from .table import Schema, Text
 
 LONGEST_ROW = 1 << 22
 _PIECE = 1 << 20
+_FOOT = 1 << 13  # bytes at the end of a file in which notes are looked for
 _SEPARATORS = "\t;|,"  # a comma is the likeliest to be part of a cell
 
 
@@ -41,8 +44,11 @@ class Layout:
     first_line: int
     start: int
     size: int
+    """Where the rows end, which is before any notes."""
     is_sheet: bool
     """The text stands for a worksheet, where a line break in a cell does not count as a row."""
+    doubtful_note: str = ""
+    """The first note, if it might be an incomplete record instead."""
 
 
 @dataclass
@@ -53,7 +59,9 @@ class Rows:
     jumps: np.ndarray
     """A pair (row, line) for each row that may not be on the line after the row before it."""
     overfull: np.ndarray
-    """A mask of the rows with a cell under no column's name."""
+    """A mask of the rows with a cell under no column's name that may be a value."""
+    annotated: np.ndarray
+    """A mask of the rows with such a cell that is more likely a note."""
     short: np.ndarray
     """A mask of the rows that end before the last column."""
 
@@ -62,7 +70,7 @@ class Rows:
 
 
 def read_layout(file: BinaryIO, label: str, schema: Schema, is_sheet: bool) -> Layout:
-    """Find the encoding, the separator and the header from the start of a file."""
+    """Find the encoding, the separator and the header from the start of a file, and notes from its end."""
     size = file.seek(0, io.SEEK_END)
     file.seek(0)
     head = file.read(1 << 16)
@@ -81,26 +89,70 @@ def read_layout(file: BinaryIO, label: str, schema: Schema, is_sheet: bool) -> L
         )
         raise InputError(f"{label} {what}; a row at its top should name the columns")
     separator, at, header = found
-    ends = [0, *readings[separator][1]]
-    start = mark + len("".join(lines[: ends[at + 1]]).encode(name, errors))
-    before, through = (at, at + 1) if is_sheet else ends[at : at + 2]
-    return Layout(name, separator, header, before + 1, through + 1, start, size, is_sheet)
+    rows, ends = readings[separator][0], [0, *readings[separator][1]]
+    body = at + 1
+    if not header.is_matrix and body < len(rows) and (units := units_in(rows[body], header, schema)):
+        header.units, body = units | header.units, body + 1
+    start = mark + len("".join(lines[: ends[body]]).encode(name, errors))
+    before, through = (at, body) if is_sheet else (ends[at], ends[body])
+    layout = Layout(name, separator, header, before + 1, through + 1, start, size, is_sheet)
+    if header.fields and not schema.ignore_unknown:
+        spills = not is_sheet and separator + " " not in lines[ends[at]]
+        _cut_notes(file, layout, schema, separator if spills else "")
+    return layout
+
+
+def _cut_notes(file: BinaryIO, layout: Layout, schema: Schema, spill: str) -> None:
+    """Move the end of the rows to before the notes under the table."""
+    name = layout.encoding
+    start = max(layout.start, layout.size - _FOOT)
+    start -= (start - layout.start) % len("\n".encode(name))
+    file.seek(start)
+    errors = "surrogateescape" if name == "utf-8" else "replace"
+    lines = list(io.StringIO(file.read().decode(name, errors), newline=""))
+    if start > layout.start:  # drop the part of a line, and any lines that end a quoted cell
+        quotes = np.cumsum([line.count('"') for line in lines[:0:-1]], dtype=int)
+        lines = lines[len(lines) - 1 - max(np.flatnonzero(quotes % 2 == 0), default=-1) :]
+    rows, ends = _split(lines, layout.separator, len(lines))
+    if not rows or ends[-1] < len(lines):
+        return
+    starts = [0, *ends]
+    last = [
+        Line(_tidied(rows[at]), "".join(lines[starts[at] : ends[at]]))
+        for at in range(max(len(rows) - SEARCHED_ROWS, 0), len(rows))
+    ]
+    first, doubtful = find_notes(last, layout.header, schema, spill)
+    layout.size -= len("".join(line.text for line in last[first:]).encode(name, errors))
+    if doubtful:
+        layout.doubtful_note = next(filter(None, last[first].cells))
 
 
 def _first_rows(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
+    rows, ends = _split(lines, separator, SEARCHED_ROWS)
+    return list(map(_tidied, rows)), ends
+
+
+def _split(lines: list[str], separator: str, most: int) -> tuple[list[list[str]], list[int]]:
     """The first rows' cells, and the line on which each row ends."""
-    plain = (encoding.decode(line.encode("utf-8", "surrogateescape")).replace("\0", "") for line in lines)
-    reader = csv.reader(plain, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(
+        (line.replace("\0", "") for line in lines), delimiter=separator, skipinitialspace=True
+    )
     rows, ends = [], []
-    try:
-        for row in islice(reader, SEARCHED_ROWS):
-            rows.append(
-                [encoding.tidy(cell.lstrip(kernels.TYPED_NUMBER + kernels.TYPED_PERCENT)) for cell in row]
-            )
+    with suppress(csv.Error):  # a huge cell, most likely because the separator is another
+        for row in islice(reader, most):
+            rows.append(row)
             ends.append(reader.line_num)
-    except csv.Error:  # a huge cell, most likely because the separator is another
-        pass
     return rows, ends
+
+
+def _tidied(row: list[str]) -> list[str]:
+    cells = (cell.lstrip(kernels.TYPED_NUMBER + kernels.TYPED_PERCENT).rstrip("\x1a") for cell in row)
+    return [
+        cell.strip()
+        if cell.isascii()
+        else encoding.tidy(encoding.decode(cell.encode("utf-8", "surrogateescape")))
+        for cell in cells
+    ]
 
 
 def read_rows(file: BinaryIO, label: str, layout: Layout, schema: Schema, comm: MPI.Intracomm) -> Rows:
@@ -155,12 +207,18 @@ class _Part:
         self._dictionaries = {name: Dictionary() for name in fields}
         self._values = {name: bytearray() for name in fields}
         self._kinds = {name: bytearray() for name in fields}
-        self._jumps, self._overfull, self._short = bytearray(), bytearray(), bytearray()
-        roles = np.full(len(layout.header.titles) + 1, kernels.SKIP, np.int8)
+        self._jumps, self._overfull, self._annotated, self._short = (bytearray() for _ in range(4))
+        self._margins = layout.header.margins()
+        roles = np.full(len(layout.header.titles) + 2, kernels.SKIP, np.int8)
         dictionaries: list[Dictionary | None] = [None] * len(roles)
         for name, where in fields.items():
             roles[where] = kernels.TEXT if name in schema.text else kernels.NUMBER
             dictionaries[where] = [self._dictionaries[name]] * (where.stop - where.start)
+        roles[[at for at in self._margins if roles[at] == kernels.SKIP]] = kernels.MARGIN
+        # Had a separator in a cell pushed the others to the right, these margins would get a name.
+        self._after_names = [
+            at for at in self._margins if not layout.is_sheet and roles[at - 1] != kernels.NUMBER
+        ]
         self._splitter = Splitter(layout.separator, roles, dictionaries, not layout.is_sheet)
         self._read(file)
 
@@ -187,9 +245,24 @@ class _Part:
                 self._kinds[name] += np.ascontiguousarray(kinds[:, where]).data
         jumps = np.flatnonzero(np.diff(lines, prepend=-2) != 1)
         self._jumps += np.column_stack([len(self._short) + jumps, lines[jumps]]).tobytes()
-        self._overfull += (kinds[:, [*header.unnamed, -1]] > ABSENT).any(axis=1).tobytes()
+        overfull, annotated = self._outside(kinds)
+        self._overfull += overfull.tobytes()
+        self._annotated += annotated.tobytes()
         last_field = max((where.stop for where in header.fields.values()), default=1) - 1
         self._short += (kinds[:, last_field] == ABSENT).tobytes()
+
+    def _outside(self, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows with a value outside the columns, and those with what is only likely to be a note."""
+        overfull, annotated = np.zeros((2, len(kinds)), bool)
+        for at in self._margins:
+            filled = kinds[:, at] > ABSENT
+            if filled.any():
+                is_word = (kinds[:, at] == BAD) & (at not in self._after_names)
+                overfull |= filled & ~is_word
+                annotated |= is_word
+        if not self._layout.is_sheet:  # a spreadsheet would have made the header as long as any row
+            annotated |= (kinds[:, -2] > ABSENT) | (kinds[:, -1] > ABSENT)
+        return overfull, annotated
 
     def outcome(self) -> tuple[int, int, int, bool]:
         """Where the rows start and stop, how many lines they take, and whether a row cannot end."""
@@ -213,4 +286,5 @@ class _Part:
                     np.frombuffer(values), np.frombuffer(self._kinds[name], np.uint8), texts
                 )
         jumps = np.frombuffer(self._jumps, np.int64).reshape(-1, 2) + np.array([0, first_line])
-        return Rows(columns, jumps, np.frombuffer(self._overfull, bool), np.frombuffer(self._short, bool))
+        masks = (np.frombuffer(mask, bool) for mask in (self._overfull, self._annotated, self._short))
+        return Rows(columns, jumps, *masks)

@@ -12,15 +12,16 @@ from mpi4py import MPI
 from .._core.errors import InputError
 from .._core.mpi import together
 from . import encoding
-from .cells import Converter
+from .draft import Draft
 from .faults import Faults
-from .header import as_long, is_long, key
+from .header import Header, as_long, is_long
 from .kernels import EMPTY, LONGEST_TEXT, PLAIN, TYPED_NUMBER, Cells, read_numbers
 from .matrix import unfold
 from .table import Schema, Table, Text
+from .titles import key
 
 
-def read_frame(frame: Any, schema: Schema, faults: Faults, comm: MPI.Intracomm) -> Table:
+def read_frame(frame: Any, schema: Schema, faults: Faults, comm: MPI.Intracomm) -> Draft:
     """This rank's share of the rows, which all ranks pass. Collective, also in its errors."""
     label = f"table {schema.name}"
     with together(comm):
@@ -38,21 +39,19 @@ def read_frame(frame: Any, schema: Schema, faults: Faults, comm: MPI.Intracomm) 
     if schema.matrix and _is_matrix(frame, titles, schema):
         block = np.column_stack([np.asarray(array) for array in arrays]).ravel()
         origins = _text(np.asarray(frame.index)[first:end])
-        table, columns = unfold(table, origins, titles, _numbers(block), schema.matrix, comm)
-    elif titles:
-        header = as_long(titles, schema)
-        for fault in header.faults:
-            faults.add(f"{label}: {fault}")
-        if not header.fields or any(name not in header.fields for name in schema.required):
-            return Table.without_rows(label, broken=True)
-        columns = {
-            name: (_text if name in schema.text else _numbers)(arrays[where.start])
-            for name, where in header.fields.items()
-        }
-    else:
-        return table
-    Converter(table, schema, faults, comm).fill(columns, "", results=False)
-    return table
+        table, columns = unfold(table, origins, titles, _numbers(block), schema.matrix, faults, comm)
+        return Draft(table, schema, faults, comm).take(columns, Header(titles))
+    if not titles:
+        return Draft(table, schema, faults, comm)
+    header = as_long(titles, schema)
+    header.report(label, schema, faults)
+    if not header.fields or any(name not in header.fields for name in schema.required):
+        return Draft(Table.without_rows(label, broken=True), schema, faults, comm)
+    columns = {
+        name: (_text if name in schema.text else _numbers)(arrays[where.start])
+        for name, where in header.fields.items()
+    }
+    return Draft(table, schema, faults, comm).take(columns, header)
 
 
 def _columns(frame: Any, label: str, schema: Schema) -> tuple[list[str], list[Any]]:

@@ -8,24 +8,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .amounts import gaps_of, read_amounts
+from .faults import Faults
 from .kernels import BAD, EMPTY, read_numbers
 from .suggest import nearest
 from .table import Schema
+from .titles import column_of, is_descriptive, is_set_aside, meant
+from .titles import key as key
 
 SEARCHED_ROWS = 50
 _SEARCHED_FIELDS = 200
-_REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description"}
-_OTHER_WORDS = {
-    "from": ("origin", "orig", "source", "src", "exporter", "start", "tail"),
-    "to": ("destination", "dest", "dst", "target", "importer", "end", "head"),
-    "node": ("region", "country", "market", "location", "name"),
-    "commodity": ("product", "good", "item"),
-    "cost": ("freight", "transport_cost", "distance"),
-    "quantity": ("qty", "volume", "amount"),
-    "capacity": ("cap", "max", "limit"),
-    "max": ("maximum", "capacity"),
-    "min": ("minimum",),
-}
+_LISTED = 20  # unknown columns that a message names
 
 Rows = Sequence[Sequence[str]]
 
@@ -38,15 +31,33 @@ class Header:
     """Each field's name as it is written."""
     fields: dict[str, slice] = field(default_factory=dict)
     """The field that holds each known column, or for the cells of a matrix all of them."""
-    unnamed: list[int] = field(default_factory=list)
-    """Fields without a name, which should be empty."""
     is_matrix: bool = False
+    units: dict[str, str] = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)
+    """The titles of unknown columns that are no slips."""
     faults: list[str] = field(default_factory=list)
 
+    def margins(self) -> list[int]:
+        """The fields without a name that touch the table. Those further off may hold anything."""
+        named = {at for at, title in enumerate(self.titles) if title}
+        named.update(at.start for at in self.fields.values())  # the corner of a matrix may be empty
+        first = min((at.start for at in self.fields.values()), default=0)
+        last = max((at.stop for at in self.fields.values()), default=0)
+        while last in named:
+            last += 1
+        # pandas and R put row numbers first, with no name.
+        return [at for at in range(max(first - 1, 1), last + 1) if at not in named]
 
-def key(title: str) -> str:
-    """A column's or a table's name as schemas spell it."""
-    return re.sub(r"[\s_-]+", "_", title.strip().casefold())
+    def report(self, place: str, schema: Schema, faults: Faults) -> None:
+        for fault in self.faults:
+            faults.add(f"{place}: {fault}")
+        if self.ignored:
+            titles = ", ".join(repr(title[:60]) for title in self.ignored[:_LISTED])
+            subject = f"column {titles} is" if len(self.ignored) == 1 else f"columns {titles} are"
+            advice = "start a name with # to set its column aside"
+            faults.add(
+                f"{place}: {subject} ignored; {advice}. The columns are {_listing(schema)}", warning=True
+            )
 
 
 def find_header(readings: Mapping[str, Rows], schema: Schema) -> tuple[str, int, Header] | None:
@@ -54,9 +65,8 @@ def find_header(readings: Mapping[str, Rows], schema: Schema) -> tuple[str, int,
 
     Separators come in order of preference. None means that there is nothing but empty rows.
     """
-    known = set(schema.columns)
     scores = {
-        (separator, at): len(known.intersection(map(key, row[:_SEARCHED_FIELDS])))
+        (separator, at): _score(row, schema)
         for separator, rows in readings.items()
         for at, row in enumerate(rows)
         if any(row)
@@ -64,7 +74,7 @@ def find_header(readings: Mapping[str, Rows], schema: Schema) -> tuple[str, int,
     if not scores:
         return None
     separator, at = max(scores, key=lambda at: (scores[at], -at[1], len(readings[at[0]][at[1]])))
-    if scores[separator, at] < 2:
+    if scores[separator, at] <= 1:
         wide = _first_wide_row(readings)
         if wide and schema.matrix:
             matrix = as_matrix(readings[wide[0]][wide[1] :], schema)
@@ -75,31 +85,47 @@ def find_header(readings: Mapping[str, Rows], schema: Schema) -> tuple[str, int,
     return separator, at, as_long(readings[separator][at], schema)
 
 
+def _score(row: Sequence[str], schema: Schema) -> float:
+    """How many columns a row names. Those with a unit count a little less, as a caption may list them."""
+    named = dict(filter(None, (column_of(title, schema) for title in row[:_SEARCHED_FIELDS])))
+    return sum(0.9 if unit else 1 for unit in named.values())
+
+
 def as_long(titles: Sequence[str], schema: Schema) -> Header:
     """The header of a table with a row for each record."""
     header = Header(list(titles))
-    unknown = []
+    unknown: dict[str, bool] = {}  # each title, and whether an empty one separates it from the table
+    apart = False
     for at, title in enumerate(titles):
-        name = key(title)
-        if name in header.fields:
+        name, unit = column_of(title, schema) or ("", "")
+        if not title.strip():
+            apart = bool(header.fields)
+        elif name in header.fields and not apart:
             header.faults.append(f"column {name} appears twice")
-        elif name in schema.columns:
-            header.fields[name] = slice(at, at + 1)
-        elif not name:
-            header.unnamed += [at] if at else []  # pandas and R put row numbers first, with no name
-        elif not (schema.ignore_unknown or name in _REMARKS or name.startswith(("#", "_", "unnamed:"))):
-            unknown.append(title)
-    if unknown and not header.fields and not any(_meant(title, schema) for title in unknown[:20]):
+        elif name and name not in header.fields:
+            header.fields[name], apart = slice(at, at + 1), False
+            header.units |= {name: unit} if unit else {}
+        elif not (schema.ignore_unknown or is_set_aside(title)):
+            unknown[title] = apart
+    absent = [name for name in schema.columns if name not in header.fields]
+    matches = {
+        title: nearest(title[:100], absent) if apart else meant(title, schema, header.fields)
+        for title, apart in list(unknown.items())[:_SEARCHED_FIELDS]
+    }
+    if unknown and not header.fields and not any(matches.values()):
         shown = ", ".join(titles)[:60]
         header.faults.append(f"{shown!r} is not a header; a row should name the columns ({_listing(schema)})")
         return header
-    meant = {title: _meant(title, schema) for title in unknown[:20]}
+    missing = [name for name in schema.required if name in absent and name not in matches.values()]
     listing = f"the columns are {_listing(schema)}, and any whose name starts with # is ignored"
-    for title, match in meant.items():
-        advice = f"did you mean {match!r}?" if match else listing
-        header.faults.append(f"unknown column {title[:60]!r}; {advice}")
-    missing = [name for name in schema.required if name not in header.fields and name not in meant.values()]
-    header.faults += [f"column {name} is missing" for name in missing]
+    for title, apart in unknown.items():
+        if match := matches.get(title):
+            header.faults.append(f"unknown column {title[:60]!r}; did you mean {match!r}?")
+        elif schema.strict and not apart and not is_descriptive(title):
+            header.faults.append(f"unknown column {title[:60]!r}; {listing}")
+        else:
+            header.ignored.append(title)
+    header.faults[_LISTED:] = [f"column {name} is missing" for name in missing]
     return header
 
 
@@ -109,15 +135,13 @@ def as_matrix(rows: Rows, schema: Schema) -> Header | None:
     titles, body = list(rows[0]), [row for row in rows[1:] if any(row)]
     corner = min((next(at for at, cell in enumerate(row) if cell) for row in body), default=len(titles))
     end = max(at for at, title in enumerate(titles) if title) + 1
-    if corner + 1 >= end or is_long(titles, schema) or _count_numbers(titles[corner : corner + 1])[0]:
+    if corner + 1 >= end or is_long(titles, schema) or count_numbers(titles[corner : corner + 1])[0]:
         return None
-    numbers, words = _count_numbers([cell for row in body for cell in row[corner + 1 : corner + 2]])
+    numbers, words = count_numbers([cell for row in body for cell in row[corner + 1 : corner + 2]])
     if titles[corner] and words > numbers:
         return None
     fields = {schema.matrix[0]: slice(corner, corner + 1), schema.matrix[2]: slice(corner + 1, end)}
-    header = Header(
-        titles, fields, [at for at, title in enumerate(titles) if not title and at != corner], True
-    )
+    header = Header(titles, fields, is_matrix=True)
     seen = set()
     for title in filter(None, titles[corner + 1 : end]):
         if title in seen:
@@ -132,20 +156,9 @@ def as_matrix(rows: Rows, schema: Schema) -> Header | None:
 
 def is_long(titles: Sequence[str], schema: Schema) -> bool:
     """Whether a header means to name two of the columns that a matrix would stand for."""
-    meant = {_meant(title, schema) for title in titles[:20]}
-    return len(meant.intersection(schema.matrix or ())) >= 2
-
-
-def _meant(title: str, schema: Schema) -> str | None:
-    """The known column that a title is, resembles, or is another word for."""
-    name = key(re.sub(r"[(\[].*", "", title[:100]))  # a unit in brackets
-    if name in schema.columns:
-        return name
-    for column in schema.columns:
-        if name in _OTHER_WORDS.get(column, ()):
-            return column
-    words = [column for column in schema.columns if column in name.split("_")]
-    return nearest(name, schema.columns) or (words[0] if len(words) == 1 else None)
+    corner = re.compile(r"from\W.*\bto\b|to\W.*\bfrom\b", re.IGNORECASE)
+    named = {meant(title, schema) for title in titles[:_LISTED] if not corner.search(title.replace("_", " "))}
+    return len(named.intersection(schema.matrix or ())) >= 2
 
 
 def _first_wide_row(readings: Mapping[str, Rows]) -> tuple[str, int] | None:
@@ -159,10 +172,13 @@ def _first_wide_row(readings: Mapping[str, Rows]) -> tuple[str, int] | None:
     return None
 
 
-def _count_numbers(cells: Sequence[str]) -> tuple[int, int]:
+def count_numbers(cells: Sequence[str]) -> tuple[int, int]:
     """How many cells are numbers, and how many are words."""
-    kinds = read_numbers(np.array([cell[:100].encode() for cell in cells], "S")).kinds
-    words = sum(kind == BAD and any(map(str.isalpha, cell)) for kind, cell in zip(kinds, cells, strict=True))
+    read = read_numbers(np.array([cell[:100].encode() for cell in cells], "S"))
+    read_amounts(read)
+    kinds = read.kinds
+    others = [cell for kind, cell in zip(kinds, cells, strict=True) if kind == BAD]
+    words = sum(any(map(str.isalpha, cell)) and not gaps_of(cell) for cell in others)
     return int(np.count_nonzero((kinds != BAD) & (kinds != EMPTY))), int(words)
 
 

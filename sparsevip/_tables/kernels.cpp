@@ -6,10 +6,12 @@
 
 #include "dictionary.hpp"
 #include "numbers.hpp"
+#include "repeats.hpp"
 
 namespace {
 
-enum Role : int8_t { SKIP, TEXT, NUMBER, INTEGER };
+// A MARGIN is a field without a name next to the table, where a word is a note and a number a fault.
+enum Role : int8_t { SKIP, TEXT, NUMBER, INTEGER, MARGIN };
 constexpr size_t LONGEST_TEXT = 1000;  // one more byte is kept, to show that a cell was too long
 constexpr char END_OF_FILE = 0x1A;     // DOS programs end a file with it
 
@@ -81,6 +83,7 @@ uint8_t convert(std::string_view cell, int8_t role, Dictionary *dictionary, doub
     value = NAN;
     if (cell.empty()) return EMPTY;
     if (role == SKIP) return PLAIN;
+    if (role == MARGIN) return read_number(cell, value);
     uint8_t kind = role == NUMBER ? read_number(cell, value) : uint8_t(PLAIN);
     if (role == TEXT || kind == BAD) {
         if (cell[0] == TYPED_NUMBER || cell[0] == TYPED_PERCENT) cell.remove_prefix(1);
@@ -126,7 +129,7 @@ int64_t split_rows(const char *text, int64_t size, bool last, char separator, bo
             if (stop == Scanner::CUT_OFF) return rows;
             if (kind[field] == PLAIN) continue;  // the last field stands for all further ones
             kind[field] = convert(cell, roles[field], dictionaries[field], value[field]);
-            filled |= kind[field] != EMPTY;
+            filled |= kind[field] != EMPTY && roles[field] != SKIP && (roles[field] != MARGIN || kind[field] != BAD);
         }
         lines[rows] = progress[1];
         rows += filled;
@@ -141,6 +144,17 @@ void read_numbers(const char *items, int64_t count, int64_t width, double *value
         std::string_view cell = trimmed({items + i * width, size_t(width)});
         values[i] = NAN;
         kinds[i] = cell.empty() ? uint8_t(EMPTY) : read_number(cell, values[i]);
+    }
+}
+
+void read_forms(const char *items, int64_t count, int64_t width, Dictionary *forms, int32_t *codes,
+                double *values, uint8_t *kinds) {
+    for (int64_t i = 0; i < count; i++) {
+        std::string text = plain_signs(unpadded(items + i * width, width));
+        auto [start, size] = find_digits(text);
+        values[i] = NAN;
+        kinds[i] = size ? read_number(std::string_view(text).substr(start, size), values[i]) : uint8_t(BAD);
+        codes[i] = forms->code(size ? text.replace(start, size, "#") : text);
     }
 }
 

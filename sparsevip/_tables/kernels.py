@@ -7,13 +7,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._kernels import Dictionary, parse_numbers, split_rows, write_rows
+from ._kernels import (
+    Dictionary,
+    hash_numbers,
+    hash_text,
+    mark_crowded,
+    mark_repeats,
+    parse_forms,
+    parse_numbers,
+    split_rows,
+    write_rows,
+)
 from .table import Text
 
 # What a cell holds, as explained in numbers.hpp. PERCENT is added to the others.
 EMPTY, ABSENT, PLAIN, POINT, COMMA, EITHER_POINT, EITHER_COMMA, BAD, PERCENT = range(9)
 # What to make of a field.
-SKIP, TEXT, NUMBER, INTEGER = range(4)
+SKIP, TEXT, NUMBER, INTEGER, MARGIN = range(5)
 # First characters that mark a typed cell. An unusable one goes on to say what is wrong with it.
 TYPED_NUMBER, TYPED_PERCENT, UNUSABLE = "\x01", "\x02", "\x03"
 LONGEST_TEXT = 1000
@@ -73,6 +83,42 @@ def read_numbers(texts: np.ndarray) -> Cells:
     bad = np.flatnonzero(cells.kinds == BAD)
     cells.values[bad] = bad
     return cells
+
+
+def read_forms(texts: np.ndarray) -> tuple[Cells, Text]:
+    """The number within each of some texts, and their forms: the text with a # for that number."""
+    digits = Cells(np.empty(len(texts)), np.empty(len(texts), np.uint8), texts)
+    forms, codes = Dictionary(), np.empty(len(texts), np.int32)
+    parse_forms(as_bytes(texts), forms, codes, digits.values, digits.kinds)
+    return digits, Text(codes, forms.values())
+
+
+def hash_rows(columns: Sequence[np.ndarray | Text]) -> np.ndarray:
+    """A hash of each row, which does not depend on the rank."""
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        if isinstance(column, Text):
+            hash_text(np.ascontiguousarray(column.codes, np.int32), as_bytes(column.values), hashes)
+        else:
+            hash_numbers(np.ascontiguousarray(column), hashes)
+    return hashes
+
+
+def repeated_hashes(hashes: np.ndarray) -> np.ndarray:
+    """A mask of the hashes that occur earlier."""
+    again = np.empty(len(hashes), bool)
+    slots = np.zeros(1 << (len(hashes) * 3 // 2).bit_length(), np.uint32)
+    mark_repeats(np.ascontiguousarray(hashes), slots, again.view(np.uint8))
+    return again
+
+
+def crowded_runs(column: Text, starts: np.ndarray) -> np.ndarray:
+    """A mask of the runs of rows, given by their starts, that hold some name twice."""
+    crowded = np.empty(len(starts), bool)
+    mark_crowded(
+        np.ascontiguousarray(column.codes, np.int32), len(column.values), starts, crowded.view(np.uint8)
+    )
+    return crowded
 
 
 def join_rows(columns: Sequence[np.ndarray | Text]) -> Iterator[bytes]:

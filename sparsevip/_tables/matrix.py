@@ -9,6 +9,8 @@ from mpi4py import MPI
 
 from .._core.mpi import offsets
 from . import encoding
+from .amounts import Gap, empty_gaps
+from .faults import Faults
 from .kernels import ABSENT, Cells
 from .table import Table, Text
 
@@ -19,18 +21,26 @@ def unfold(
     destinations: Sequence[str],
     cells: Cells,
     names: tuple[str, str, str],
+    faults: Faults,
     comm: MPI.Intracomm,
 ) -> tuple[Table, dict[str, Cells | Text]]:
     """A table with a row for each filled cell off the diagonal, and its columns. Collective.
 
-    ``cells`` holds this rank's rows of the matrix one after another, and ``wide`` locates those rows.
+    A dash, an x and an infinite value count as empty. ``cells`` holds this rank's rows of the matrix one
+    after another, and ``wide`` locates those rows.
     """
     width = len(destinations)
     targets = Text.of(destinations)
     position = {name: at for at, name in enumerate(destinations)}
     own = [position.get(encoding.tidy(encoding.decode(name)), -1) for name in origins.values.tolist()]
     diagonal = np.array(own, np.int64)[origins.codes]
-    filled = cells.kinds.reshape(wide.rows, width) > ABSENT
+    empty_gaps(cells, Gap.DASH, Gap.NO_ROUTE)
+    unknown = empty_gaps(cells, Gap.UNKNOWN)
+    unknown = unknown[diagonal[unknown // width] != unknown % width]
+    if count := comm.allreduce(len(unknown)):
+        cause = f"{count:,} of its cells say that the value is not available"
+        faults.add(f"{wide.label}: {cause}, and count as empty: there is no such route", warning=True)
+    filled = ((cells.kinds > ABSENT) & (cells.values != np.inf)).reshape(wide.rows, width)
     filled[diagonal >= 0, diagonal[diagonal >= 0]] = False
     filled[:, targets.equals("")] = False
     kept = np.flatnonzero(filled)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cctype>
 #include <charconv>
 #include <cmath>
 #include <cstdint>
@@ -10,6 +11,7 @@
 #include <cstring>
 #include <string>
 #include <string_view>
+#include <utility>
 
 // What a cell turned out to hold. kernels.py has the same list.
 enum Kind : uint8_t {
@@ -124,7 +126,8 @@ inline uint8_t read_decorated(std::string_view cell, double &value) {
     bool negative = drop_prefix(text, "-");
     if (!negative) drop_prefix(text, "+");
     double by_point = 0, by_comma = 0;
-    bool infinite = text == "inf" || text == "Inf" || text == "INF" || text == "\xE2\x88\x9E";
+    bool infinite = text == "inf" || text == "Inf" || text == "INF" || text == "Infinity" ||
+                    text == "\xE2\x88\x9E";
     if (infinite) by_point = by_comma = INFINITY;
     bool point = infinite || read_with_mark(text, '.', percent, by_point);
     bool comma = infinite || read_with_mark(text, ',', percent, by_comma);
@@ -134,6 +137,16 @@ inline uint8_t read_decorated(std::string_view cell, double &value) {
     value = kind == COMMA || kind == EITHER_COMMA ? by_comma : by_point;
     if (negative) value = -value;
     return kind | (percent ? PERCENT : 0);
+}
+
+// Where the first number in some text starts, and its size, without its sign. The size is 0 if there is none.
+inline std::pair<size_t, size_t> find_digits(std::string_view text) {
+    size_t start = text.find_first_of("0123456789");
+    if (start == text.npos) return {0, 0};
+    size_t end = text.find_last_of("0123456789", text.find_first_not_of("0123456789.,' ", start)) + 1;
+    bool after_letter = start > 1 && std::isalpha(uint8_t(text[start - 2]));  // "Rs.5", but "$.50"
+    if (start && text[start - 1] == '.' && !after_letter) start--;
+    return {start, end - start};
 }
 
 // The Kind of a trimmed, non-empty cell, and its value unless that is BAD.

@@ -14,15 +14,16 @@ from mpi4py import MPI
 
 from .._core.errors import InputError
 from .._core.mpi import together
+from .draft import Draft
 from .faults import Faults
-from .files import read_file
+from .files import draft_file
 from .frames import read_frame
-from .header import key
 from .results import FORMAT, SUMMARY
 from .suggest import did_you_mean, nearest
 from .table import Schema, Table
+from .titles import key
 
-_TEXT_FILES = (".csv", ".tsv")
+TABLE_FILES = (".csv", ".tsv")
 _WORKBOOKS = (".xlsx", ".xlsm")
 _OTHER_TABLES = (".txt", ".xls", ".ods", ".numbers", ".parquet", ".dta", ".gdx", ".gz", ".zip", *_WORKBOOKS)
 _NOT_TABLES = (".", "~$", "#", "_")  # hidden files, Excel's locks, and what the user has set aside
@@ -39,7 +40,7 @@ class Source:
 
     def __init__(self, comm: MPI.Intracomm, where: str, titles: Iterable[tuple[str, str]]) -> None:
         """``titles`` pairs each table's name, as it is written, with its file's or sheet's."""
-        self._comm, self._where = comm, where
+        self.comm, self._where = comm, where
         self._titles: dict[str, str] = {}
         for name, title in titles:
             if key(name) in self._titles:
@@ -73,19 +74,28 @@ class Source:
 
     def read(self, schema: Schema, faults: Faults) -> Table:
         """This rank's rows of a table. An absent table has none. What is wrong goes to ``faults``."""
-        if schema.name not in self:
-            return Table.without_rows(self._label(schema.name))
-        try:
-            return self._read(schema, faults)
-        except InputError as error:
-            faults.add(str(error))
-            return Table.without_rows(self._label(schema.name), broken=True)
+        return self._draft(schema, faults).finish()
+
+    def read_all(self, schemas: Iterable[Schema], faults: Faults) -> dict[str, Table]:
+        """Several tables, by name. One whose numbers do not show its decimal mark follows the others."""
+        drafts = {schema.name: self._draft(schema, faults) for schema in schemas}
+        habits = [draft.habits for draft in drafts.values()]
+        return {name: draft.finish(habits) for name, draft in drafts.items()}
+
+    def _draft(self, schema: Schema, faults: Faults) -> Draft:
+        if schema.name in self:
+            try:
+                return self._read(schema, faults)
+            except InputError as error:
+                faults.add(str(error))
+        table = Table.without_rows(self._label(schema.name), broken=schema.name in self)
+        return Draft(table, schema, faults, self.comm)
 
     def summary(self) -> dict[str, Any]:
         """The summary of a folder of results. Other sources have none."""
         return {}
 
-    def _read(self, schema: Schema, faults: Faults) -> Table:
+    def _read(self, schema: Schema, faults: Faults) -> Draft:
         raise NotImplementedError
 
     def _spelled(self, name: str) -> str:
@@ -107,28 +117,22 @@ class _Memory(Source):
         self._tables = {str(name): table for name, table in tables.items() if table is not None}
         super().__init__(comm, "the model", [(name, name) for name in self._tables])
 
-    def _read(self, schema: Schema, faults: Faults) -> Table:
-        return read_frame(self._tables[self._titles[schema.name]], schema, faults, self._comm)
+    def _read(self, schema: Schema, faults: Faults) -> Draft:
+        return read_frame(self._tables[self._titles[schema.name]], schema, faults, self.comm)
 
 
 class _Folder(Source):
     def __init__(self, path: Path, files: list[Path], comm: MPI.Intracomm, results: bool) -> None:
         self._path, self._files, self._results = path, files, results
-        self.paths = tuple(file for file in files if file.suffix.lower() in _TEXT_FILES)
+        self.paths = tuple(file for file in files if file.suffix.lower() in TABLE_FILES)
         super().__init__(comm, str(path), [(file.stem, file.name) for file in self.paths])
 
     def summary(self) -> dict[str, Any]:
-        return _on_root(self._comm, lambda: _read_summary(self._path))
+        return _on_root(self.comm, lambda: _read_summary(self._path))
 
-    def _read(self, schema: Schema, faults: Faults) -> Table:
-        label = self._label(schema.name)
-        with ExitStack() as stack:
-            try:
-                with together(self._comm):
-                    file: BinaryIO = stack.enter_context(_open(self._path / self._titles[schema.name]))
-                return read_file(file, label, schema, faults, self._comm, False, self._results)
-            except OSError as error:
-                raise InputError(f"{label} cannot be read: {error.strerror or error}") from None
+    def _read(self, schema: Schema, faults: Faults) -> Draft:
+        path = self._path / self._titles[schema.name]
+        return _read_path(path, self._label(schema.name), schema, faults, self.comm, self._results)
 
     def _spelled(self, name: str) -> str:
         return self._titles.get(name, f"{name}.csv")
@@ -160,9 +164,9 @@ class _Sheets(Source):
         titles = [(sheet.casefold().removesuffix(".csv"), sheet) for sheet in sheets]
         super().__init__(comm, path.name, [pair for pair in titles if not pair[1].startswith(_NOT_TABLES)])
 
-    def _read(self, schema: Schema, faults: Faults) -> Table:
-        text = _on_root(self._comm, lambda: self._book.text(self._titles[schema.name]))
-        return read_file(io.BytesIO(text), self._label(schema.name), schema, faults, self._comm, True, False)
+    def _read(self, schema: Schema, faults: Faults) -> Draft:
+        text = _on_root(self.comm, lambda: self._book.text(self._titles[schema.name]))
+        return draft_file(io.BytesIO(text), self._label(schema.name), schema, faults, self.comm, True, False)
 
     def _described(self, name: str) -> str:
         return f"sheet {self._spelled(name)}"
@@ -186,9 +190,28 @@ def open_source(model: Any, comm: MPI.Intracomm, *, results: bool = False) -> So
     if files is None:
         return _Sheets(path, comm)
     books = [file for file in files if file.suffix.lower() in _WORKBOOKS]
-    if len(books) == 1 and not results and not any(file.suffix.lower() in _TEXT_FILES for file in files):
+    if len(books) == 1 and not results and not any(file.suffix.lower() in TABLE_FILES for file in files):
         return _Sheets(books[0], comm)
     return _Folder(path, files, comm, results)
+
+
+def read_single(path: Path, schema: Schema, faults: Faults, comm: MPI.Intracomm) -> Table:
+    """This rank's rows of the table in one file. Collective; an InputError if there is none."""
+    if not _on_root(comm, path.exists):
+        raise InputError(f"{path}: no such file")
+    return _read_path(path, path.name, schema, faults, comm, results=False).finish()
+
+
+def _read_path(
+    path: Path, label: str, schema: Schema, faults: Faults, comm: MPI.Intracomm, results: bool
+) -> Draft:
+    with ExitStack() as stack:
+        try:
+            with together(comm):
+                file: BinaryIO = stack.enter_context(_open(path))
+            return draft_file(file, label, schema, faults, comm, False, results)
+        except OSError as error:
+            raise InputError(f"{label} cannot be read: {error.strerror or error}") from None
 
 
 def _on_root(comm: MPI.Intracomm, action: Callable[[], T]) -> T:
@@ -210,7 +233,7 @@ def _list(path: Path) -> list[Path] | None:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
     if path.suffix.lower() in _WORKBOOKS and path.is_file():
         return None
-    if path.suffix.lower() in _TEXT_FILES:
+    if path.suffix.lower() in TABLE_FILES:
         raise InputError(f"{path} is one table; give the folder that holds all of them")
     raise InputError(f"{path} is neither a folder nor an .xlsx workbook; save it as one of those")
 

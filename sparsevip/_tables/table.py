@@ -20,7 +20,15 @@ class Schema:
     matrix: tuple[str, str, str] | None = None
     """If the table may be a matrix: the columns that its row names, column names and cells become."""
     ignore_unknown: bool = False
-    """Skip other columns, where they would otherwise be faults."""
+    """Skip other columns in silence."""
+    strict: bool = False
+    """An unknown column is a fault, not a warning: a row would apply more widely without it."""
+    names_suffice: bool = False
+    """A row without any number can be a record."""
+    shares: tuple[str, ...] = ()
+    """Columns whose header may say that they are in per cent."""
+    unlimited: tuple[str, ...] = ()
+    """Columns in which an empty cell means that there is no limit."""
     not_percent: Mapping[str, str] = field(default_factory=dict)
     """Columns in which a percentage would be misread, each with the message for one."""
 
@@ -90,6 +98,10 @@ class Table:
     """A fault kept the table from being read, so it has no rows."""
     units: dict[str, str] = field(default_factory=dict)
     """By column, the unit that its header or its cells state, as the user wrote it."""
+    percentages: dict[str, np.ndarray] = field(default_factory=dict)
+    """By column, a mask of the local rows that are written in per cent, if any is."""
+    ignored: tuple[str, ...] = ()
+    """The titles of the unknown columns."""
 
     @classmethod
     def without_rows(cls, label: str, broken: bool = False) -> Table:

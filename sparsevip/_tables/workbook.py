@@ -15,6 +15,7 @@ from typing import Any
 
 from .._core.errors import InputError
 from .kernels import TYPED_NUMBER, TYPED_PERCENT, UNUSABLE
+from .merged import Merges
 
 LARGEST_UNPACKED = 200_000_000
 MOST_CELLS = 10_000_000
@@ -46,13 +47,16 @@ class Workbook:
         writer = csv.writer(out)
         computed: Iterator[tuple[int, Any]] | None = None
         with self._reading():
+            # openpyxl lists merged cells only if it holds the whole workbook in memory.
+            with self._as_written[sheet]._get_source() as xml:
+                merges = Merges(xml.read())
             for number, row in enumerate(self._rows(self._as_written, sheet)):
                 values = row
                 if any(cell.data_type == "f" for cell in row):
                     self._computed = self._computed or self._load(computed=True)
                     computed = computed or enumerate(self._rows(self._computed, sheet))
                     values = next(cells for at, cells in computed if at == number)
-                writer.writerow(map(_cell_text, row, values))
+                writer.writerow(merges.spread(number + 1, list(map(_cell_text, row, values))))
                 if out.tell() > LARGEST_UNPACKED:  # a shared string counts each time it is used
                     raise InputError(f"{self._name}, sheet {sheet} has more text than the limit; {_ADVICE}")
         return out.getvalue().encode("utf-8", "replace")

@@ -18,6 +18,7 @@ from .model import Model, Rows
 from .naming import find_markets, number_names
 from .reshape import repeat_for_all
 from .schema import CHANGES, REQUIRED, SCHEMAS
+from .slips import check_slips, check_units
 from .spelling import check_spelling
 
 Tables = dict[str, Table]
@@ -25,10 +26,12 @@ Tables = dict[str, Table]
 
 def read_tables(source: Source, faults: Faults, schemas: Iterable[Schema]) -> Tables:
     """The tables as they are written. What is wrong in a row goes to ``faults``."""
-    tables = {schema.name: source.read(schema, faults) for schema in schemas}
+    tables = source.read_all(schemas, faults)
     for name, table in tables.items():
         if table.total:
             check_cells(Rows(name, table), faults)
+            check_slips(Rows(name, table), faults, source.comm)
+    check_units(tables, faults)
     return tables
 
 

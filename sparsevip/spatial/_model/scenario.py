@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..._core.errors import InputError
-from ..._core.mpi import together
-from ..._tables import Faults, Table, did_you_mean, open_source
-from ..._tables.files import read_file
+from ..._tables import TABLE_FILES, Faults, Table, did_you_mean, open_source, read_single
 from .._keys import anywhere
 from .checks import check_cells
 from .model import Model, Rows, keyword
@@ -22,6 +19,7 @@ from .read import Tables, assemble, read_tables
 from .reshape import append
 from .schema import CHANGES, OPERATIONS, SCHEMAS
 from .select import by_table, select
+from .slips import check_slips
 
 
 def as_scenarios(scenario: Any) -> list[Any]:
@@ -70,20 +68,16 @@ def read_scenario(
 def _read(
     scenario: Any, own: tuple[Path, ...], comm: MPI.Intracomm, faults: Faults
 ) -> tuple[Tables, tuple[Path, ...]]:
-    if isinstance(scenario, Mapping) or Path(scenario).suffix.lower() not in (".csv", ".tsv"):
+    if isinstance(scenario, Mapping) or Path(scenario).suffix.lower() not in TABLE_FILES:
         source = open_source(scenario, comm)
         if source.paths and [path.resolve() for path in source.paths] == [path.resolve() for path in own]:
             return read_tables(source, faults, [CHANGES]), source.paths  # kept with the model itself
         source.expect([CHANGES.name, *SCHEMAS], faults)
         return read_tables(source, faults, [CHANGES, *SCHEMAS.values()]), source.paths
     path = Path(scenario)
-    with ExitStack() as stack:
-        with together(comm):
-            if not path.is_file():
-                raise InputError(f"{path}: no such file")
-            file = stack.enter_context(path.open("rb"))
-        table = read_file(file, path.name, CHANGES, faults, comm, False, False)
+    table = read_single(path, CHANGES, faults, comm)
     check_cells(Rows("changes", table), faults)
+    check_slips(Rows("changes", table), faults, comm)
     return {"changes": table}, (path,)
 
 

@@ -29,7 +29,18 @@ BETWEEN = {
 def _schema(name: str, text: tuple[str, ...], numbers: tuple[str, ...], *required: str) -> Schema:
     matrix = ("from", "to", "cost") if name == "routes" else None
     not_percent = {column: why for column, why in _PER_UNIT.items() if column in numbers}
-    return Schema(name, text, numbers, required, matrix=matrix, not_percent=not_percent)
+    return Schema(
+        name,
+        text,
+        numbers,
+        required,
+        matrix=matrix,
+        not_percent=not_percent,
+        strict=name in ("changes", "members", "cross_effects", "price_limits"),
+        names_suffice=name in ("nodes", "storage", "conversions", "links", "members", "firms"),
+        shares=("ad_valorem", "export_ad_valorem", "loss", "interest", "market_power", "yield"),
+        unlimited=("max", "capacity", "ceiling"),
+    )
 
 
 _CURVE = (

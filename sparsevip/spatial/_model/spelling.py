@@ -3,23 +3,32 @@
 Any name in a route or a curve makes a node or a commodity, so a slip makes a new one. It shows by being
 loosely attached. One that can take no part in trade and resembles another name is a fault; a milder
 case gets a warning. Listing a node in the nodes table vouches for it.
+
+One place under two names need not be spelled alike. It shows as a market without routes beside a
+junction, which has the routes that were meant for it.
 """
 
 from __future__ import annotations
 
 import re
+from difflib import SequenceMatcher
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.mpi import offsets
 from ..._tables.suggest import plain
-from .._keys import ANY, Lookup
+from .._keys import ANY, Lookup, row_ids
+from .aliases import country_of
 from .model import Model
 from .naming import suggestions
+from .schema import SIDES
+from .totals import check_totals
 
 _FEW = 10  # more loose names than this are probably a feature of the model
 _SMALL = 5000  # names; only so few are searched for the near misses of working junctions
+_NAMED = 5  # junctions that a warning lists
+_ALIKE = 0.8  # the likeness at which it names only the best
 _CURVES = [("supply", "node"), ("demand", "node"), ("storage", "node"), ("conversions", "node")]
 _NODES = [*_CURVES, ("routes", "from"), ("routes", "to")]
 
@@ -49,16 +58,24 @@ def check_spelling(model: Model) -> None:
 def _check_nodes(model: Model) -> None:
     names = model.names["node"]
     supply, demand, stores, converts, leaves, enters = (_uses(model, "node", *at) > 0 for at in _NODES)
-    free = ~(stores | converts | (_uses(model, "node", "nodes", "node") > 0))
+    listed = _uses(model, "node", "nodes", "node") > 0
+    free = ~(stores | converts | listed)
     junction, routed = ~(supply | demand) & free, leaves | enters
     vouch = "; if the name is right, list it in the nodes table"
 
-    for suspect in _suspects(model, "node", junction & (leaves != enters), names.share):
-        message = f"node {suspect.name!r} has no curve, and routes only into it or only out of it"
-        _report(model, suspect, _NODES, message, vouch, serious=True)
-    for suspect in _suspects(model, "node", free & ~routed & (supply != demand), names.share):
-        message = f"node {suspect.name!r} has no route, and nobody to trade with"
-        _report(model, suspect, _NODES, message, vouch, serious=True)
+    unrouted = (supply | demand) & ~routed & bool(model.comm.allreduce(routed.any()))
+    totals = check_totals(model, unrouted, listed)
+    unrouted[np.isin(_ids(model, "node"), list(totals))] = False
+    reported = set(totals)
+
+    for mask, what in (
+        (junction & (leaves != enters), "has no curve, and routes only into it or only out of it"),
+        (free & ~routed & (supply != demand), "has no route, and nobody to trade with"),
+    ):
+        for suspect in _suspects(model, "node", mask, names.share):
+            if suspect.id not in totals:
+                _report(model, suspect, _NODES, f"node {suspect.name!r} {what}", vouch, serious=True)
+                reported |= {suspect.id} if _is_slip(suspect) else set()
     if names.total <= _SMALL:
         for mask, others, what in (
             (junction & leaves & enters, supply | demand, "has no curve, so it is a junction"),
@@ -66,6 +83,69 @@ def _check_nodes(model: Model) -> None:
         ):
             for suspect in filter(_is_slip, _suspects(model, "node", mask, names.share[others])):
                 _report(model, suspect, _NODES, f"node {suspect.name!r} {what}", vouch, serious=False)
+                reported.add(suspect.id)
+    unexplained = ~np.isin(_ids(model, "node"), list(reported))
+    paired = _check_cut_off(model, unrouted & unexplained, listed, unexplained & ~converts)
+    if names.total <= _SMALL:
+        _check_aliases(model, listed, paired | reported)
+
+
+def _check_cut_off(model: Model, unrouted: np.ndarray, listed: np.ndarray, eligible: np.ndarray) -> set[int]:
+    """Warn of each market without routes, if there are junctions that it could be. Returns their ids."""
+    comm, ids = model.comm, _ids(model, "node")
+    warned = set()
+    for node, name in _first_names(model, "node", unrouted, _FEW):
+        goods = np.concatenate(
+            [model[side].id("commodity")[model[side].id("node") == node] for side in SIDES]
+        )
+        goods = np.unique(np.concatenate(comm.allgather(goods)))
+        curves, routes = (
+            np.sum([_uses(model, "node", *at, goods) for at in places], axis=0) > 0
+            for places in (_NODES[:2], _NODES[-2:])
+        )
+        junctions = routes & ~curves & eligible
+        if comm.allreduce(listed[ids == node].any()):
+            junctions &= ~listed
+        others = [other for _, other in _first_names(model, "node", junctions, _SMALL)]
+        if not others:
+            continue
+        others.sort(key=lambda other: -_likeness(name, other))
+        count = comm.allreduce(np.count_nonzero(junctions))
+        shown = others[: 1 if _likeness(name, others[0]) >= _ALIKE else _NAMED]
+        listing = ", ".join(map(repr, shown)) + (
+            f" and {count - _NAMED:,} more" if count > len(shown) > 1 else ""
+        )
+        message = (
+            f"node {name!r} has no route, while {listing} {'has' if len(shown) == 1 else 'have'} routes and "
+            "no curve; is that one place under two names? If not, list both in the nodes table"
+        )
+        _report(model, _Suspect(node, name, None, True), _NODES, message, "", serious=False)
+        warned.add(node)
+    return warned
+
+
+def _likeness(first: str, second: str) -> float:
+    """From 0 to 1, which is for two names of one country."""
+    if country_of(first) is not None and country_of(first) == country_of(second):
+        return 1.0
+    return SequenceMatcher(None, plain(first), plain(second)).ratio()
+
+
+def _check_aliases(model: Model, listed: np.ndarray, reported: set[int]) -> None:
+    names, vouched = (
+        np.concatenate(model.comm.allgather(part)) for part in (model.names["node"].share, listed)
+    )
+    first: dict[int, int] = {}
+    for at, raw in enumerate(names.tolist()):
+        if (country := None if raw.isdigit() else country_of(raw.decode())) is None:
+            continue
+        other = first.setdefault(country, at)
+        if other != at and not (vouched[at] and vouched[other]) and not {at, other} & reported:
+            message = (
+                f"{raw.decode()!r} and {names[other].decode()!r} are names of one country, but count as two "
+                "nodes; if that is meant, list both in the nodes table"
+            )
+            _report(model, _Suspect(at, raw.decode(), None, True), _NODES, message, "", serious=False)
 
 
 def _check_commodities(model: Model) -> None:
@@ -106,12 +186,26 @@ def _check_others(model: Model, kind: str, sides: tuple[str, ...], places: list[
             _report(model, suspect, places, message, "", serious=False)
 
 
-def _uses(model: Model, kind: str, table: str, column: str) -> np.ndarray:
-    """How often a column has each of this rank's share of the names."""
+def _ids(model: Model, kind: str) -> np.ndarray:
+    """The ids of this rank's share of the names."""
+    return row_ids(model.comm, len(model.names[kind].share))
+
+
+def _first_names(model: Model, kind: str, mask: np.ndarray, most: int) -> list[tuple[int, str]]:
+    """The ids and the names of the first that any rank has in its mask."""
+    chosen, first = np.flatnonzero(mask)[:most].tolist(), int(offsets(model.comm, len(mask))[model.comm.rank])
+    local = [(first + at, model.names[kind].share[at].decode()) for at in chosen]
+    return [each for part in model.comm.allgather(local) for each in part][:most]
+
+
+def _uses(model: Model, kind: str, table: str, column: str, goods: np.ndarray | None = None) -> np.ndarray:
+    """How often a column has each of this rank's share of the names, in all rows or those of some goods."""
     rows, names = model[table], model.names[kind]
     if column not in rows:
         return np.zeros(len(names.share))
     ids = rows.id(column)
+    if goods is not None and "commodity" in rows:
+        ids = ids[np.isin(rows.id("commodity"), goods)]
     if table == "nodes" or ids.min(initial=0) == ANY:
         ids = ids[(ids != ANY) & (ids < names.total)]
     return Lookup(model.comm, len(names.share), ids).total()
@@ -126,9 +220,7 @@ def _suspects(model: Model, kind: str, mask: np.ndarray, candidates: np.ndarray)
     count = comm.allreduce(np.count_nonzero(mask))
     if not count or (count > _FEW and names.total > _SMALL):
         return []
-    first = int(offsets(comm, len(names.share))[comm.rank])
-    local = [(first + at, names.share[at].decode()) for at in np.flatnonzero(mask)[:_FEW].tolist()]
-    found = [each for part in comm.allgather(local) for each in part][:_FEW]
+    found = _first_names(model, kind, mask, _FEW)
     meant = suggestions(comm, [name for _, name in found if not name.isdigit()], candidates)
     suspects = [_Suspect(at, name, meant.get(name), count <= _FEW) for at, name in found]
     return [suspect for suspect in suspects if suspect.rare or _is_slip(suspect)]
