@@ -19,6 +19,7 @@ from .faults import Faults
 from .files import draft_file
 from .frames import read_frame
 from .results import FORMAT, SUMMARY
+from .staging import earlier_summary
 from .suggest import did_you_mean, nearest
 from .table import Schema, Table
 from .titles import key
@@ -124,6 +125,7 @@ class _Memory(Source):
 class _Folder(Source):
     def __init__(self, path: Path, files: list[Path], comm: MPI.Intracomm, results: bool) -> None:
         self._path, self._files, self._results = path, files, results
+        self._ours = _on_root(comm, lambda: _written_by_us(path))
         self.paths = tuple(file for file in files if file.suffix.lower() in TABLE_FILES)
         super().__init__(comm, str(path), [(file.stem, file.name) for file in self.paths])
 
@@ -132,7 +134,8 @@ class _Folder(Source):
 
     def _read(self, schema: Schema, faults: Faults) -> Draft:
         path = self._path / self._titles[schema.name]
-        return _read_path(path, self._label(schema.name), schema, faults, self.comm, self._results)
+        marked = self._results or path.name in self._ours
+        return _read_path(path, self._label(schema.name), schema, faults, self.comm, marked)
 
     def _spelled(self, name: str) -> str:
         return self._titles.get(name, f"{name}.csv")
@@ -236,6 +239,12 @@ def _list(path: Path) -> list[Path] | None:
     if path.suffix.lower() in TABLE_FILES:
         raise InputError(f"{path} is one table; give the folder that holds all of them")
     raise InputError(f"{path} is neither a folder nor an .xlsx workbook; save it as one of those")
+
+
+def _written_by_us(folder: Path) -> list[str]:
+    """The files that a ResultFolder wrote there, such as those of a calibrated model."""
+    summary = earlier_summary(folder) if (folder / SUMMARY).is_file() else {}
+    return summary["files"] if "format" in summary and isinstance(summary.get("files"), list) else []
 
 
 def _open(path: Path) -> BinaryIO:

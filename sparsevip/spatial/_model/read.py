@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -22,11 +22,15 @@ from .slips import check_slips, check_units
 from .spelling import check_spelling
 
 Tables = dict[str, Table]
+Amend = Callable[[Tables], None] | None
+"""Changes the tables after they are read, and before they are checked."""
 
 
-def read_tables(source: Source, faults: Faults, schemas: Iterable[Schema]) -> Tables:
+def read_tables(source: Source, faults: Faults, schemas: Iterable[Schema], amend: Amend = None) -> Tables:
     """The tables as they are written. What is wrong in a row goes to ``faults``."""
     tables = source.read_all(schemas, faults)
+    if amend:
+        amend(tables)
     for name, table in tables.items():
         if table.total:
             check_cells(Rows(name, table), faults)
@@ -36,7 +40,9 @@ def read_tables(source: Source, faults: Faults, schemas: Iterable[Schema]) -> Ta
 
 
 @logged("VIPModelRead")
-def read_model(model: Any, comm: MPI.Intracomm, varied: bool) -> tuple[Model, Tables, tuple[Path, ...]]:
+def read_model(
+    model: Any, comm: MPI.Intracomm, varied: bool, amend: Amend = None
+) -> tuple[Model, Tables, tuple[Path, ...]]:
     """The model in a folder, a workbook or a dict, with its tables as they are written and their files.
 
     ``varied`` says that a scenario follows.
@@ -49,7 +55,7 @@ def read_model(model: Any, comm: MPI.Intracomm, varied: bool) -> tuple[Model, Ta
     if CHANGES.name in source and not varied:
         faults.add("the model's table of changes is not applied unless --scenario names it", warning=True)
     source.expect([*SCHEMAS, CHANGES.name], faults, REQUIRED)
-    tables = read_tables(source, faults, SCHEMAS.values())
+    tables = read_tables(source, faults, SCHEMAS.values(), amend)
     for name in REQUIRED:
         tables[name].broken |= name not in source
     return assemble(tables, comm, faults, []), tables, source.paths

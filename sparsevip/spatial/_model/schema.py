@@ -38,7 +38,16 @@ def _schema(name: str, text: tuple[str, ...], numbers: tuple[str, ...], *require
         not_percent=not_percent,
         strict=name in ("changes", "members", "cross_effects", "price_limits"),
         names_suffice=name in ("nodes", "storage", "conversions", "links", "members", "firms"),
-        shares=("ad_valorem", "export_ad_valorem", "loss", "interest", "market_power", "yield"),
+        shares=(
+            "ad_valorem",
+            "export_ad_valorem",
+            "loss",
+            "interest",
+            "market_power",
+            "yield",
+            "share",
+            "home_share",
+        ),
         unlimited=("max", "capacity", "ceiling"),
     )
 
