@@ -144,9 +144,7 @@ class _Periods:
 
     @cached_property
     def _dates(self) -> list[tuple[int, ...]]:
-        dates = [_date(name) for name in self._names]
-        alike = len({_NUMBER.sub("0", name) for name in self._names}) == 1
-        return dates if alike and all(dates) else []
+        return period_dates(self._names)
 
     def between(self, first: str, last: str) -> list[int]:
         """The ids from one period to another, both included. An empty end is open."""
@@ -168,6 +166,13 @@ class _Periods:
         if alike and _date(end):
             return _date(end)
         raise _UnknownNameError(end)
+
+
+def period_dates(names: list[str]) -> list[tuple[int, ...]]:
+    """Keys that sort periods in time; none unless the names differ only in their numbers."""
+    dates = [_date(name) for name in names]
+    alike = len({_NUMBER.sub("0", name) for name in names}) == 1
+    return dates if alike and all(dates) else []
 
 
 def _date(name: str) -> tuple[int, ...]:
