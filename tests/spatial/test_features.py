@@ -210,6 +210,19 @@ def monotonicity():
     assert spatial.check(with_tables(chain | {"cross_effects": effects | {"slope": -0.99}})) == []
     with pytest.warns(UserWarning, match="not monotone"):
         spatial.check(with_tables(chain | {"cross_effects": effects | {"slope": -1.1}}))
+    # A small market follows a large one, by less than its own elasticity or by more.
+    curves = {
+        "node": "A",
+        "commodity": ["x", "y"],
+        "price": [1, 500],
+        "quantity": [1e9, 1],
+        "elasticity": 0.3,
+    }
+    effect = {"side": ["demand"], "commodity": "x", "other_commodity": "y"}
+    unequal = {"supply": curves, "demand": curves, "routes": []}
+    assert spatial.check(unequal | {"cross_effects": effect | {"elasticity": 0.5}}) == []
+    with pytest.warns(UserWarning, match="not monotone"):
+        spatial.check(unequal | {"cross_effects": effect | {"elasticity": 0.7}})
 
 
 def test_monotonicity():

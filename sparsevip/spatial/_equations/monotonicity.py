@@ -2,6 +2,10 @@
 
 The model is monotone if the symmetric part of the matrix of responses is positive semidefinite. With
 the diagonal scaled to 1, a connected part whose rows are all dominated by it needs no further test.
+
+Nor does one in which each market's own elasticity exceeds the sum of its cross elasticities. That is a
+dominant diagonal too, with prices counted in their own levels; the symmetric part fails it wherever a
+small market follows a large one.
 """
 
 from __future__ import annotations
@@ -15,6 +19,7 @@ from scipy.sparse import csr_matrix
 from ..._core.mpi import Exchange, offsets, owners
 from .._keys import Lookup
 from .._model.model import Model
+from .._native import Values
 
 _ON_ONE_RANK = 1_000_000  # entries; of more, each rank tests those among a range of nodes
 _DENSE = 300  # rows of a part whose eigenvalues are all computed
@@ -31,20 +36,25 @@ class Responses(NamedTuple):
     nodes: np.ndarray
 
 
-def warn_unless_monotone(model: Model, responses: Responses, diagonal: np.ndarray) -> None:
-    """``diagonal`` is this rank's run of the own responses. Collective."""
+def warn_unless_monotone(
+    model: Model, responses: Responses, diagonal: np.ndarray, levels: Values = float("nan")
+) -> None:
+    """``diagonal`` is this rank's run of the own responses, and ``levels`` of the base prices. Collective."""
     comm = model.comm
     total = comm.allreduce(len(responses.rows))
     if not total:
         return
     values = np.nan_to_num(responses.values)
     least = 1e-12 * np.abs(values) + 1e-300
-    for ids in (responses.rows, responses.columns):
-        values = values / np.sqrt(np.maximum(Lookup(comm, len(diagonal), ids).fetch(diagonal), least))
+    own, other = (Lookup(comm, len(diagonal), ids) for ids in (responses.rows, responses.columns))
+    dominated = own.fetch(own.total(np.abs(values) * other.fetch(levels)) < diagonal * levels)
+    for lookup in (own, other):
+        values = values / np.sqrt(np.maximum(lookup.fetch(diagonal), least))
     ranks = comm.size if total > _ON_ONE_RANK else 1
     exchange = Exchange(comm, responses.nodes.astype(np.int64) * ranks // model.names["node"].total)
     found = Responses(*map(exchange.send, responses._replace(values=values)))
-    blamed = _culprits(found) if len(found.rows) else np.empty(0, np.int64)
+    dominated = exchange.send(dominated * 1.0) > 0
+    blamed = _culprits(found, dominated) if len(found.rows) else np.empty(0, np.int64)
 
     effects = model["cross_effects"]
     home = Exchange(comm, owners(offsets(comm, len(effects)), found.effects[blamed]))
@@ -61,7 +71,7 @@ def warn_unless_monotone(model: Model, responses: Responses, diagonal: np.ndarra
     model.faults.cells(effects.table, rows, None, describe, warning=True)
 
 
-def _culprits(found: Responses) -> np.ndarray:
+def _culprits(found: Responses, dominated: np.ndarray) -> np.ndarray:
     """For each connected part that is not monotone, the entry that does most to make it so."""
     from scipy.sparse.csgraph import connected_components
 
@@ -71,6 +81,7 @@ def _culprits(found: Responses) -> np.ndarray:
     matrix = matrix + matrix.T
     part = connected_components(matrix, directed=False)[1]
     doubtful = np.bincount(part, abs(matrix) @ np.ones(len(ids)) > 1)[part] > 0
+    doubtful &= np.bincount(part[rows], ~dominated, len(ids))[part] > 0
     size = np.bincount(part)[part]
     direction = np.zeros(len(ids))
     for width in np.unique(size[doubtful]):
