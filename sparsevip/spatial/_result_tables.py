@@ -44,10 +44,13 @@ QUANTILES = {"min": 0.0, "p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95
 """The columns that describe a number's distribution over the runs of a batch."""
 _CURVE = ("quantity", "price", "surplus", "relative_surplus", "derivative", "observed")
 _NUMBERS = {
-    "prices": ("price", "supply", "demand", "excess", "x", "y", "longitude", "latitude", "derivative"),
+    "prices": (
+        *("price", "supply", "demand", "excess", "price_index"),
+        *("x", "y", "longitude", "latitude", "derivative"),
+    ),
     "flows": ("flow", "capacity", "rent", "tariff_revenue", "derivative", "observed", "landed_cost"),
     "production": _CURVE,
-    "consumption": _CURVE,
+    "consumption": (*_CURVE, "home_sales", "home_price"),
     "welfare": (*ACCOUNTS, "total"),
     "convergence": ("iteration", "residual", "mu", "epsilon", "step", "linear_iterations", "seconds"),
     "rents": ("total", "min", "max", "rent", "over_quota"),

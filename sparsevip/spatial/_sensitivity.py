@@ -21,12 +21,14 @@ from ._equations.build import Equations, formulate
 from ._equations.formulation import PRICES
 from ._equations.transport import freight_factor
 from ._keys import anywhere
+from ._model.buyers import twins
 from ._model.model import keyword
 from ._model.schema import SCHEMAS
 from ._model.select import choose
 from ._problem.equilibrium import EquilibriumProblem
 from ._result_tables import Columns
 from ._results.diagnosis import heaviest, with_names
+from ._results.mixes import without_twins
 from ._results.point import locate
 from ._results.tables import SOURCES, key_columns
 from ._results.welfare import Accounts
@@ -36,7 +38,10 @@ from ._solve import Source, Start, Study
 _STEP = 1e-5
 _PRICES = ("cost", "tariff", "export_tax", "tax", "intercept", "over_quota_tariff", "floor", "ceiling")
 _QUANTITIES = ("min", "max", "capacity", "quantity_intercept")
-_CURVED = ("price", "quantity", "elasticity", "quantity_slope", "power")  # F is not linear in these
+_CURVED = (  # F is not linear in these
+    *("price", "quantity", "elasticity", "quantity_slope", "power", "choke_price"),
+    *("armington", "share", "home_share", "base_price", "home_base_price"),
+)
 
 
 def sensitivity(
@@ -143,6 +148,14 @@ class Question:
             raise InputError(
                 f"a change of {self._column} changes the kind of this limit; move min and max apart"
             )
+        blocks = self._equations.formulation.blocks
+        if anywhere(
+            model.comm, any(b.count != blocks[n].count for n, b in equations.formulation.blocks.items())
+        ):
+            raise InputError(
+                f"a change of {self._column} changes the kind of a curve, or the origins that buyers mix; "
+                "solve a scenario"
+            )
         shifted = EquilibriumProblem(equations.formulation, problem.placement.layout, problem.typical)
         try:
             return np.array([shifted.evaluate(x, np.empty(len(x))), shifted.lower, shifted.upper])
@@ -157,7 +170,8 @@ class Question:
         for block in (PRICES, "routes", "supply", "demand", "storage", "conversions"):
             if block in moves:
                 self._tables[SOURCES[block][0]] = {"derivative": moves[block] + 0.0}
-        self._rank(PRICES, moves[PRICES])
+        self._tables["prices"] = without_twins(self._model, self._tables["prices"])
+        self._rank(PRICES, np.where(twins(self._model), 0, moves[PRICES]))
         return derivatives.differentiable
 
     def _backward(self, problem: EquilibriumProblem, derivatives: Sensitivity, result: Result) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from .. import Result, Solver
 from .._core.mpi import as_mpi
 from ._equations.build import Equations, formulate
+from ._model.buyers import twins
 from ._model.model import Model
 from ._model.read import read_model
 from ._model.scenario import as_scenarios, read_scenario
@@ -113,6 +114,7 @@ def _recall(equations: Equations, start: Results) -> bool:
 
 def size(model: Model) -> dict[str, int]:
     counts = {name: model[name].table.total for name in ("markets", "routes", "supply", "demand")}
+    counts["markets"] -= model.comm.allreduce(int(twins(model).sum()))
     curves = counts.pop("supply") + counts.pop("demand")
     return {"nodes": model.names["node"].total, **counts, "curves": curves}
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._keys import ANY, anywhere, match
+from .._model.buyers import facing
 from .._model.model import Model
 from .._model.select import select
 from .curves import Curves
@@ -84,11 +85,18 @@ def add_cross_effects(
     message = "there is no other curve or market with this row's other_node, other_commodity and so on"
     model.faults.cells(effects.table, used[0] | used[1], None, message)
 
-    own = np.zeros(len(model["markets"]))
+    own, price = np.zeros((2, len(model["markets"])))
     for curves in sides.values():
+        markets = model.lookup("markets", curves.market)
+        price = np.maximum(price, markets.largest(np.nan_to_num(curves.mask("price"))))
         with np.errstate(divide="ignore"):
-            own += model.lookup("markets", curves.market).total(1 / curves.steepness)
-    warn_unless_monotone(model, Responses(*map(np.concatenate, zip(*by_market, strict=True))), own)
+            own += markets.total(1 / curves.steepness)
+    warn_unless_monotone(
+        model,
+        Responses(*map(np.concatenate, zip(*by_market, strict=True))),
+        own,
+        np.where(price > 0, price, np.nan),
+    )
 
 
 def _with_other_markets(model: Model, curves: Curves, rows: np.ndarray, effects: np.ndarray) -> _Pairs:
@@ -97,7 +105,8 @@ def _with_other_markets(model: Model, curves: Curves, rows: np.ndarray, effects:
     for kind in _PLACE:
         given = lookup.fetch(model["cross_effects"].id(f"other_{kind}"))
         keys.append(np.where(given == ANY, curves.rows.id(kind)[rows], given) + 1)  # no name is not any name
-    at, markets = match(model.comm, keys, [model["markets"].id(kind) + 1 for kind in _PLACE])
+    names = [model["markets"].id(kind) + 1 for kind in _PLACE]
+    at, markets = match(model.comm, keys, names, facing(model, curves.rows.name))
     return _Pairs(model, curves, rows[at], effects[at], markets)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import nan
+from math import inf, nan
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Curves:
     price: Values = nan
     quantity: Values = nan
     elasticity: Values = nan
+    choke: Values = inf
+    """The own price at which isoelastic demand drops to 0."""
     rigid: np.ndarray | bool = False
     isoelastic: np.ndarray | bool = False
     crossed: np.ndarray | bool = False
@@ -83,6 +85,8 @@ def read_curves(rows: Rows) -> Curves:
     curves = Curves(rows, intercept, slope, lower, upper, rate, shift)
     if any(column in rows for column in ("quantity", "quantity_intercept")) or "intercept" not in rows:
         _convert_other_forms(curves)
+        if "choke_price" in rows:
+            _choke(curves)
     return curves
 
 
@@ -114,3 +118,13 @@ def _convert_other_forms(curves: Curves) -> None:
         np.where(rigid, curves.quantity, end) for end in (curves.lower, curves.upper)
     )
     curves.elasticity, curves.rigid, curves.isoelastic = elasticity, rigid, isoelastic
+
+
+def _choke(curves: Curves) -> None:
+    """A fixed demand becomes a step at its choke price. A linear one has reached 0 by then."""
+    choke = curves.rows.array("choke_price")
+    step = curves.rigid & np.isfinite(choke) & np.greater(curves.quantity, 0)
+    curves.choke = np.where(curves.mask("power") < 0, choke, inf)
+    curves.intercept = np.where(step, choke, curves.intercept)
+    curves.lower = np.where(step, curves.rows.value("min"), curves.lower)
+    curves.rigid, curves.isoelastic = curves.rigid & ~step, curves.isoelastic & ~step

@@ -75,10 +75,11 @@ class Linear(NamedTuple):
 
 
 class Product(NamedTuple):
-    """Add to each of F's ``rows`` its coefficient times all its factors. A row has at most one product."""
+    """Add to each of F's ``rows`` its coefficient times all its factors: those with the same row and tag."""
 
     rows: Variables
     coefficients: np.ndarray
+    tags: Values = 0.0
 
 
 class Factor(NamedTuple):
@@ -89,6 +90,7 @@ class Factor(NamedTuple):
     references: Values
     exponents: Values
     origins: Values = 0.0
+    tags: Values = 0.0
 
 
 @dataclass

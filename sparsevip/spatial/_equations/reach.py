@@ -18,21 +18,22 @@ _MOST_HOPS = 200  # a longer search could cost more than the solve
 
 def hold_stranded_demand(model: Model, formulation: Formulation, demand: Curves) -> None:
     """Collective."""
-    insatiable = demand.mask("power") < 0
+    insatiable = (demand.mask("power") < 0) & np.isinf(demand.choke)
     if not anywhere(model.comm, insatiable):
         return
     lookup = model.lookup("markets", demand.market)
-    stranded = insatiable & lookup.fetch(_unreached(model, formulation, lookup.total(insatiable * 1.0) > 0))
+    stranded = insatiable & lookup.fetch(unreached(model, formulation, lookup.total(insatiable * 1.0) > 0))
     if anywhere(model.comm, stranded):
         block = formulation.blocks["demand"]
         block.lower = np.where(stranded, np.clip(demand.quantity, block.lower, block.upper), block.lower)
         message = (
             "no goods can reach this market, and isoelastic demand is never 0, so there is no equilibrium"
+            "; a choke_price would give it one"
         )
         model.faults.cells(demand.rows.table, stranded, None, message, warning=True)
 
 
-def _unreached(model: Model, formulation: Formulation, wanted: np.ndarray) -> np.ndarray:
+def unreached(model: Model, formulation: Formulation, wanted: np.ndarray) -> np.ndarray:
     """A mask of the wanted markets that certainly have no path from a source of goods."""
     reached = np.isfinite(spread(formulation.blocks[PRICES].upper, len(wanted)))  # a ceiling's agency sells
     reached |= model.lookup("markets", model["recipes"].id("head")).total() > 0

@@ -12,7 +12,7 @@ from .model import Model, Rows, keyword
 from .schema import ACTIVITIES, OPERATIONS, SCHEMAS, SIDES
 
 _MAY_BE_INFINITE = {
-    **dict.fromkeys(("max", "capacity", "ceiling", "over_quota_tariff"), (np.inf,)),
+    **dict.fromkeys(("max", "capacity", "ceiling", "over_quota_tariff", "choke_price"), (np.inf,)),
     **dict.fromkeys(("min", "floor"), (-np.inf,)),
     "set": (np.inf, -np.inf),
 }
@@ -30,6 +30,11 @@ _RANGES: dict[str, tuple[Callable[[np.ndarray], np.ndarray], str]] = {
     "quantity": (lambda v: v < 0, "a quantity cannot be negative"),
     "over_quota_tariff": (lambda v: v < 0, "this tariff cannot be negative"),
     "market_power": (lambda v: (v < 0) | (v > 1), "market power is from 0 (none) to 1 (Cournot)"),
+    "armington": (lambda v: v <= 0, "an elasticity of substitution is above 0"),
+    **dict.fromkeys(("share", "home_share"), (lambda v: v < 0, "a share cannot be negative")),
+    **dict.fromkeys(
+        ("base_price", "home_base_price", "choke_price"), (lambda v: v <= 0, "this price must be above 0")
+    ),
     "latitude": (lambda v: np.abs(v) > 90, "a latitude is from -90 to 90"),
     "longitude": (lambda v: np.abs(v) > 360, "a longitude is from -360 to 360"),
     **dict.fromkeys(
@@ -129,12 +134,29 @@ def _check_curves(rows: Rows, reject: Reject) -> None:
         )
         reject(isoelastic & (rows.array("min") < 0), "min", "an isoelastic curve has no negative quantities")
         closed = isoelastic & (rows.array("max") == 0) & (rows.array("quantity") > 0) & (sign < 0)
-        reject(closed, "max", "isoelastic demand has no price at 0; give it a quantity of 0")
+        message = "isoelastic demand has no price at 0; give it a quantity of 0, or a choke_price"
+        reject(closed & ~np.isfinite(rows.table.number("choke_price")), "max", message)
+    if "choke_price" in rows:
+        _check_chokes(rows, reject)
     if "min" in rows or "max" in rows:
         quantity = rows.array("quantity")
         outside = (quantity < rows.array("min")) | (quantity > rows.array("max"))
         fixed = single & (~calibrated | (rows.array("elasticity") == 0) | (quantity == 0))
         reject(fixed & outside, "quantity", "this fixed quantity is not between min and max")
+
+
+def _check_chokes(rows: Rows, reject: Reject) -> None:
+    choke, price, elasticity = map(rows.array, ("choke_price", "price", "elasticity"))
+    reject(choke < price, "choke_price", "this is below the curve's price; give a price, not a multiple")
+    sloping = (elasticity != 0) & (rows.array("quantity") > 0) & ~rows.word_is("form", "isoelastic")
+    with np.errstate(all="ignore"):
+        through_point = np.where(sloping, price + price / np.abs(elasticity), np.nan)
+        inverse = -rows.array("quantity_intercept") / rows.array("quantity_slope")
+    ends = np.fmax(
+        rows.array("intercept"), np.fmax(through_point, np.where(np.isinf(inverse), np.nan, inverse))
+    )
+    message = "a linear curve ends where it reaches 0; only isoelastic or fixed demand can be choked sooner"
+    reject((choke < ends) & ~(choke < price), "choke_price", message)
 
 
 def _check_rates(rows: Rows, reject: Reject) -> None:

@@ -147,7 +147,7 @@ class Model:
     def labels(self, rows: Rows, kinds: tuple[str, ...] = ("node", "commodity", "period")) -> dict[str, Text]:
         """The names in derived rows, as columns."""
         kinds = tuple(kind for kind in kinds if self.names[kind].total)
-        if rows.name == "markets" and kinds == ("node",):
+        if rows.name == "markets" and kinds == ("node",) and "twin" not in rows.ids:
             return {"node": Text(np.arange(len(rows), dtype=np.int32), self.names["node"].share)}
         return {kind: self.names[kind].text(rows.id(kind)) for kind in kinds}
 

@@ -61,6 +61,7 @@ def _repeat(comm: MPI.Intracomm, table: Table, column: str, names: list[bytes]) 
         len(origin),
         int(starts[comm.rank]),
         int(starts[-1]),
+        units=table.units,
     )
 
 
@@ -96,5 +97,11 @@ def append(comm: MPI.Intracomm, table: Table, more: Table) -> Table:
         return places[row - len(table)] + (f", column {column}" if column else "")
 
     return Table(
-        table.label, locate, columns, len(table) + len(places), table.first, table.total + more.total
+        table.label,
+        locate,
+        columns,
+        len(table) + len(places),
+        table.first,
+        table.total + more.total,
+        units=more.units | table.units,
     )

@@ -67,7 +67,10 @@ _ROUTE = (
     "export_tax",
     "export_ad_valorem",
     "observed",
+    "share",
+    "base_price",
 )
+_BUYERS = ("choke_price", "armington", "home_share", "home_base_price")
 _ACTIVITY = ("cost", "slope", *_RANGE, "observed")
 _STORE = ("node", "commodity", "from_period", "to_period", "name")
 _OTHER = ("other_node", "other_commodity", "other_period", "other_name")
@@ -76,7 +79,7 @@ SCHEMAS = {
     schema.name: schema
     for schema in (
         _schema("supply", ("node", *_WHEN, "name", "form", "firm"), _CURVE, "node"),
-        _schema("demand", ("node", *_WHEN, "name", "form"), _CURVE, "node"),
+        _schema("demand", ("node", *_WHEN, "name", "form"), (*_CURVE, *_BUYERS), "node"),
         _schema(
             "routes", ("from", "to", *_WHEN, "name", "firm", "tariff_basis"), _ROUTE, "from", "to", "cost"
         ),
@@ -107,7 +110,7 @@ SIDES = {"supply": 1.0, "demand": -1.0}
 _DEFAULTS = {
     **dict.fromkeys(("cost", "slope", "min", "tariff", "ad_valorem", "loss", "tax", "interest"), 0.0),
     **dict.fromkeys(("export_tax", "export_ad_valorem"), 0.0),
-    **dict.fromkeys(("max", "capacity", "ceiling", "over_quota_tariff"), inf),
+    **dict.fromkeys(("max", "capacity", "ceiling", "over_quota_tariff", "choke_price"), inf),
     **dict.fromkeys(("power", "weight", "market_power"), 1.0),
     "floor": -inf,
 }

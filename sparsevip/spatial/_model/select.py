@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.errors import InputError
 from .._keys import ANY, Lookup, anywhere, match
+from .buyers import twins
 from .choices import interpret
 from .model import Model, Rows, keyword
 from .schema import BETWEEN, SCHEMAS, SELECTORS, kind_of
@@ -40,6 +41,8 @@ def select(
     used = [column for column in used if column in allowed] or allowed[:1]
     keys = {column: row_keys(model, rows, column) for column in used}
     row, chooser = _pairs(model, keys, choosers, active)
+    if table == "markets":
+        row, chooser = (ids[~twins(model)[row]] for ids in (row, chooser))
     idle = active & model.unused(choosers.name, chooser)
     what = "market" if table == "markets" else f"row of {rows.table.label}"
     model.faults.cells(choosers.table, idle, None, f"no {what} has all of this row's names")
@@ -92,7 +95,8 @@ def _chooser_keys(choosers: Rows, column: str) -> np.ndarray:
 
 def choose(model: Model, table: str, where: Mapping[str, str]) -> np.ndarray:
     """The local rows of a table that one row with these cells would choose. Collective."""
-    chosen, allowed = np.ones(len(model[table]), bool), selectors_of(table)
+    chosen = ~twins(model) if table == "markets" else np.ones(len(model[table]), bool)
+    allowed = selectors_of(table)
     for column, cell in where.items():
         if column not in allowed:
             raise InputError(f"{table} cannot be chosen by {column}, only by {', '.join(allowed)}")

@@ -23,8 +23,8 @@ class Couplings:
         self._placement = placement
         size = placement.size
         self._rows, columns, self._values = self._deliver(terms.linear, 3)
-        self._product_rows, self._coefficients = self._deliver(terms.products, 2)
-        self._factor_rows, factors, *shape = self._deliver(terms.factors, 5)
+        self._product_rows, self._coefficients, tags = self._deliver(terms.products, 3)
+        self._factor_rows, factors, *shape, factor_tags = self._deliver(terms.factors, 6)
         self._references, self._exponents, self._origins = shape
         self.is_linear = not terms.products
 
@@ -38,9 +38,8 @@ class Couplings:
         self._x = np.empty(size + len(self.ghosts))
         self._matrix = csr_matrix((self._values, (self._rows, self._columns)), (size, len(self._x)))
 
-        product = np.empty(size, np.int64)
-        product[self._product_rows] = np.arange(len(self._product_rows))
-        self._product_of = product[self._factor_rows]
+        keys = np.r_[np.c_[self._product_rows, tags], np.c_[self._factor_rows, factor_tags]]
+        self._product_of = code_keys(keys)[0][len(tags) :]
         self._slots = np.empty(len(self._factors), np.int32)
 
     def _deliver(self, terms: list, fields: int) -> list[np.ndarray]:
@@ -60,7 +59,7 @@ class Couplings:
         extended = self._extend(x)
         f += self._matrix @ extended
         if len(self._product_rows):
-            f[self._product_rows] += self._products(extended)[0]
+            f += np.bincount(self._product_rows, self._products(extended)[0], len(f))
 
     def define(self, x: np.ndarray) -> None:
         """Set the variables of the products' rows to the products."""

@@ -169,6 +169,7 @@ class EquilibriumProblem:
         x, rows = x.copy(), np.empty_like(f)
         if self._definitions is not None:
             self._definitions.define(x)
+            np.minimum(x, self.upper, out=x)  # a choke price
         if LINK_TOTALS in self._arcs:
             totals, costs = (self.placement.blocks[name].span for name in (LINK_TOTALS, LINK_COSTS))
             x[totals] -= f[costs]

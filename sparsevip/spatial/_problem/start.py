@@ -7,6 +7,7 @@ import numpy as np
 from .._align import align, fetch
 from .._equations.build import Equations
 from .._equations.formulation import PRICES
+from .._model.buyers import twins
 from .._model.model import Model
 from .._result_tables import KEYS, Results
 from .._results.tables import SOURCES, key_columns
@@ -35,6 +36,12 @@ def recall(equations: Equations, earlier: Results) -> bool:
             rows = align(model.comm, key_columns(model, table, block.table or name), columns, KEYS[table])
             rows = rows if block.rows is None else rows[block.rows]
             values = fetch(model.comm, rows, np.asarray(columns[column])) / block.unit
+            if name == PRICES and "price_index" in columns:
+                values = np.where(
+                    twins(model),
+                    np.roll(fetch(model.comm, rows, np.asarray(columns["price_index"])), 1),
+                    values,
+                )
         known = np.isfinite(values)
         matched += np.count_nonzero(known) * (name == PRICES)
         unused = name in ("routes", "storage", "conversions", "sales")  # as most new ones will be

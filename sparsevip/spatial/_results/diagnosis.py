@@ -24,7 +24,9 @@ _NAMED = 3
 _MARK = re.compile(r"\[(\d+)\]")
 _NOUNS = {
     PRICES: "market",
-    "routes": "route",
+    **dict.fromkeys(("routes", "landed_costs"), "route"),
+    **dict.fromkeys(("home", "home_prices"), "home sales at"),
+    "mixes": "mix of origins at",
     **dict.fromkeys(("supply", "supply_prices"), "supply at"),
     **dict.fromkeys(("demand", "demand_prices"), "demand at"),
     "storage": "storage at",
@@ -184,7 +186,7 @@ def _describe(model: Model, block: str, table: str, rows: np.ndarray) -> list[tu
     columns, described = key_columns(model, SOURCES[block][0], table), []
     for row in rows.tolist():
         names = {key: str(cells[row]) for key, cells in columns.items() if cells[row]}
-        lead = " -> ".join(repr(names.pop(key)) for key in list(names)[: 2 if block == "routes" else 1])
+        lead = " -> ".join(repr(names.pop(key)) for key in list(names)[: 2 if table == "routes" else 1])
         rest = f" [{', '.join(repr(name)[1:-1] for name in names.values())}]" if names else ""
         place = "" if table in ("markets", "sales") else model[table].table.place(row)
         described.append((f"{_NOUNS[block]} {lead}{rest}", place))

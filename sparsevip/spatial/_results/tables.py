@@ -9,11 +9,13 @@ import numpy as np
 from mpi4py import MPI
 
 from ..._tables import Text
+from .._equations.armington import HOME, MIXES, ORIGIN_PRICES
 from .._equations.formulation import LINK_COSTS, LINK_TOTALS, PRICES, is_exactly
 from .._model.model import Model
 from .._model.schema import ACTIVITIES
 from .._result_tables import ACCOUNTS, KEYS, Columns
 from .fit import fit
+from .mixes import by_row, price_indices, with_exact_zeros, without_twins
 from .point import Point
 from .welfare import Accounts, group_totals
 
@@ -35,6 +37,10 @@ SOURCES = {
     LINK_COSTS: ("congestion", "cost"),
     "sales": ("sales", "sales"),
     "markups": ("sales", "markup"),
+    MIXES: ("consumption", "quantity"),
+    HOME: ("consumption", "home_sales"),
+    ORIGIN_PRICES[HOME]: ("consumption", "home_price"),
+    ORIGIN_PRICES["routes"]: ("flows", "landed_cost"),
 }
 """The result table and the column that show each block."""
 _ALWAYS = ("node", "from", "to")
@@ -50,6 +56,7 @@ def key_columns(model: Model, result: str, table: str) -> Columns:
 
 def tabulate(point: Point, history: Sequence[Iteration]) -> dict[str, Columns]:
     model, blocks = point.equations.model, point.equations.formulation.blocks
+    point = with_exact_zeros(point)
     tables: dict[str, Columns] = {}
     for name, (result, column) in SOURCES.items():
         if name in blocks and blocks[name].rows is None:
@@ -75,6 +82,13 @@ def tabulate(point: Point, history: Sequence[Iteration]) -> dict[str, Columns]:
     if "sales" in tables:
         selling = np.flatnonzero(blocks["sales"].upper)
         tables["sales"] = {title: cells.take(selling) for title, cells in tables["sales"].items()}
+    if MIXES in blocks:
+        for name in (HOME, *ORIGIN_PRICES.values()):
+            if name in blocks:
+                tables[SOURCES[name][0]][SOURCES[name][1]] = by_row(point, name)
+        tables["prices"]["price_index"] = price_indices(point)
+        for name in ("prices", "welfare"):
+            tables[name] = without_twins(model, tables[name])
     tables["convergence"] = _convergence(history if model.comm.rank == 0 else ())
     return tables
 
@@ -85,7 +99,7 @@ def _trade(point: Point) -> Columns:
         side: model.lookup("markets", curves.market).total(point.x[side])
         for side, curves in point.equations.sides.items()
     }
-    if not is_exactly(bounds.lower, -np.inf):
+    if not is_exactly(bounds.lower, -np.inf) and (model["price_limits"].exists or MIXES not in point.x):
         columns["excess"] = point.pressure(PRICES)
     return columns
 

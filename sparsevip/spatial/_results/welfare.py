@@ -111,6 +111,7 @@ class Accounts:
         self._credit("tax_revenue", curves.market, sign * (net - price) * q)
         relative = sign * (price * q - _area(curves, q)) + 0.0
         unbounded = (sign < 0) & (curves.mask("rigid") | (curves.mask("power") <= -1)) & (q != 0)
+        unbounded &= np.isinf(curves.choke)
         note = np.where(curves.crossed, 2, unbounded).astype(np.int32)
         surplus = np.where(note > 0, np.nan, relative)
         self._credit("producer_surplus" if sign > 0 else "consumer_surplus", curves.market, surplus)
@@ -191,4 +192,12 @@ def _area(curves: Curves, q: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         from_point = np.where(raised == 0, np.log(ratio), np.expm1(raised * np.log(ratio)) / raised)
         shape = np.where(raised > 0, ratio**raised / raised, from_point)
+        if not is_exactly(curves.choke, np.inf):
+            # Up to the corner, buyers would pay the choke price.
+            height = curves.choke / curves.slope
+            corner = height ** (1 / curves.power)
+            beyond = np.log(np.maximum(ratio / corner, 1))
+            rest = np.where(raised == 0, beyond, np.expm1(raised * beyond) / raised)
+            choked = height * (np.minimum(ratio, corner) + corner * rest)
+            shape = np.where(np.isfinite(curves.choke), choked, shape)
     return curves.intercept * q + curves.slope * curves.reference * shape

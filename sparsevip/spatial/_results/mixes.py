@@ -1,0 +1,55 @@
+"""The results of buyers who mix origins, in terms of the user's own markets and rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._equations.armington import MIXES, ORIGIN_PRICES
+from .._equations.formulation import PRICES
+from .._model.buyers import fold, mixed_markets, twins
+from .._model.model import Model
+from .._result_tables import ACCOUNTS, Columns
+from .point import Point
+
+_AMOUNTS = ("supply", "demand", "excess", *ACCOUNTS, "total")
+
+
+def with_exact_zeros(point: Point) -> Point:
+    """Origins have no bound at 0, so rounding is all that they deliver to an empty mix. Collective."""
+    model, blocks, x = point.equations.model, point.equations.formulation.blocks, dict(point.x)
+    if MIXES not in blocks:
+        return point
+    mixed, heads = mixed_markets(model), blocks[MIXES].head
+    assert heads is not None
+    empty = mixed & (model.lookup("markets", heads).total(x[MIXES]) == 0)
+    for name in ORIGIN_PRICES:
+        if name in blocks and (heads := blocks[name].head) is not None:
+            markets = model.lookup("markets", heads)
+            x[name] = np.where(markets.fetch(empty) | (markets.fetch(mixed) & (x[name] < 0)), 0, x[name])
+    return replace(point, x=x)
+
+
+def by_row(point: Point, name: str) -> np.ndarray:
+    """A block's variables as a column of its table, which is empty in the other rows."""
+    block = point.equations.formulation.blocks[name]
+    column = np.full(len(point.equations.model[block.table or name]), np.nan)
+    column[block.rows] = point.x[name]
+    return column
+
+
+def price_indices(point: Point) -> np.ndarray:
+    """The price of each market's mix, where it has one. Collective."""
+    model = point.equations.model
+    indices = np.where(mixed_markets(model), point.x[PRICES], np.nan)
+    return np.where(np.roll(twins(model), -1), np.roll(indices, -1), indices)
+
+
+def without_twins(model: Model, columns: Columns) -> Columns:
+    """A table of markets, with each twin's amounts added to its market's."""
+    shown = np.flatnonzero(~twins(model))
+    return {
+        title: fold(model, np.asarray(cells)) if title in _AMOUNTS else cells.take(shown)
+        for title, cells in columns.items()
+    }
