@@ -9,18 +9,33 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._batch.result import Batch
     from ._batch.run import batch
+    from ._calibrate.result import Calibration
+    from ._calibrate.run import calibrate
     from ._comparison import Comparison, compare
     from ._sensitivity import sensitivity
     from ._solution import Solution
     from ._solve import check, solve
 
-__all__ = ["Batch", "Comparison", "Solution", "batch", "check", "compare", "sensitivity", "solve"]
+__all__ = [
+    "Batch",
+    "Calibration",
+    "Comparison",
+    "Solution",
+    "batch",
+    "calibrate",
+    "check",
+    "compare",
+    "sensitivity",
+    "solve",
+]
 
 _HOMES = {
     "Batch": "._batch.result",
+    "Calibration": "._calibrate.result",
     "Comparison": "._comparison",
     "Solution": "._solution",
     "batch": "._batch.run",
+    "calibrate": "._calibrate.run",
     "check": "._solve",
     "compare": "._comparison",
     "sensitivity": "._sensitivity",

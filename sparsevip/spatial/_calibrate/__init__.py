@@ -1,0 +1,1 @@
+"""Make a model whose equilibrium is an observed base year."""
