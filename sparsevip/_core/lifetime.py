@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import atexit
 import weakref
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -45,12 +45,16 @@ def register(comm: MPI.Intracomm, owner: object, objects: Any) -> int:
     """
     global _last_number
     dropped = {number for number, entry in _entries.items() if entry.comm is comm and entry.owner() is None}
-    shares = comm.allgather((_last_number, dropped))
-    for number in sorted(set.intersection(*(each for _, each in shares))):
+    last, dropped = comm.allreduce((_last_number, dropped), cast(Any, _agreed))
+    for number in sorted(dropped):
         release(number)
-    _last_number = max(last for last, _ in shares) + 1
+    _last_number = last + 1
     _entries[_last_number] = _Entry(comm, weakref.ref(owner), objects)
     return _last_number
+
+
+def _agreed(first: tuple[int, set[int]], second: tuple[int, set[int]]) -> tuple[int, set[int]]:
+    return max(first[0], second[0]), first[1] & second[1]
 
 
 def release(number: int) -> None:

@@ -6,16 +6,19 @@ import pickle
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from mpi4py import MPI
 
 from .errors import InputError
 
+Item = TypeVar("Item")
+
+MOST_ITEMS = 2**31 - 1  # on one rank: MPI's counts and our kernels' indices have 32 bits
 PATIENCE = 20.0  # seconds that a failed rank waits for the others, which may be stuck in a collective call
 
 
@@ -63,7 +66,40 @@ def private(comm: MPI.Intracomm) -> MPI.Intracomm:
 
 def offsets(comm: MPI.Intracomm, count: int) -> np.ndarray:
     """Where each rank's run of ``count`` items starts, followed by the total."""
-    return np.cumsum([0, *comm.allgather(int(count))], dtype=np.int64)
+    starts = np.zeros(comm.size + 1, np.int64)
+    comm.Allgather(np.array([count], np.int64), starts[1:])
+    return np.cumsum(starts, out=starts)
+
+
+def check_share(comm: MPI.Intracomm, count: int, what: str) -> None:
+    """Refuse, on all ranks, a share that a message's counts or a kernel's indices would wrap around."""
+    most = np.array([count], np.int64)
+    comm.Allreduce(MPI.IN_PLACE, most, MPI.MAX)
+    if most[0] > MOST_ITEMS:
+        raise InputError(
+            f"one rank would hold {most[0]:,} {what}, and the limit is {MOST_ITEMS:,}: use more ranks"
+        )
+
+
+def concatenated(comm: MPI.Intracomm, local: np.ndarray) -> np.ndarray:
+    """A new array of all ranks' floats, on every rank. A pickled message would end at 2 GB."""
+    if comm.size == 1:
+        return local.copy()
+    starts = offsets(comm, len(local))
+    if starts[-1] > MOST_ITEMS:
+        raise InputError(f"{starts[-1]:,} numbers are too many to copy to every rank")
+    whole = np.empty(starts[-1])
+    comm.Allgatherv(np.ascontiguousarray(local, float), [whole, np.diff(starts)])
+    return whole
+
+
+def first_few(comm: MPI.Intracomm, items: Iterable[Item], count: int) -> list[Item]:
+    """The first distinct items in the order of the ranks. Merged in a tree, so no rank sees all the lists."""
+
+    def merged(first: list[Item], second: list[Item]) -> list[Item]:
+        return list(dict.fromkeys(first + second))[:count]
+
+    return cast("list[Item]", comm.allreduce(merged(list(items), []), cast(Any, merged)))
 
 
 def owners(starts: np.ndarray, indices: np.ndarray) -> np.ndarray:
@@ -141,6 +177,7 @@ class Exchange:
             self._sent = np.bincount(narrow, minlength=comm.size).astype(np.int64)
             self._received = np.empty_like(self._sent)
             comm.Alltoall(self._sent, self._received)
+            check_share(comm, max(len(destination), self._received.sum()), "items of one exchange")
 
     def send(self, items: np.ndarray) -> np.ndarray:
         """The items that all ranks address to this one."""
@@ -158,6 +195,11 @@ class Exchange:
         return ordered
 
     def _swap(self, items: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        # The width of an array of indices or names may depend on its values, and so on the rank.
+        widest = np.array([items.itemsize])
+        self._comm.Allreduce(MPI.IN_PLACE, widest, MPI.MAX)
+        if items.itemsize < widest[0]:
+            items = items.astype(f"{items.dtype.kind}{widest[0] // (4 if items.dtype.kind == 'U' else 1)}")
         arrived = np.empty((int(received.sum()), *items.shape[1:]), items.dtype)
         item = MPI.BYTE.Create_contiguous(items.itemsize * int(np.prod(items.shape[1:]))).Commit()
         self._comm.Alltoallv(

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Iterable
+from typing import Any, cast
 
 import numpy as np
+from mpi4py import MPI
+
+from .._core.mpi import first_few
 
 _SHORTLIST = 200
 
@@ -35,6 +39,21 @@ def did_you_mean(word: str, candidates: Iterable[str] | np.ndarray) -> str:
     """``"; did you mean 'x'?"`` to end a message with, or nothing."""
     match = nearest(word, candidates)
     return "" if match is None else f"; did you mean {match!r}?"
+
+
+def suggestions(comm: MPI.Intracomm, words: list[str], candidates: np.ndarray) -> dict[str, str]:
+    """For the first words, the nearest of all ranks' candidates, where there is one. Collective.
+
+    As many words are looked up as the most that one rank gives, however many ranks there are.
+    """
+    asked = first_few(comm, words, comm.allreduce(len(words), MPI.MAX))
+
+    def nearer(first: list[str | None], second: list[str | None]) -> list[str | None]:
+        pairs = zip(asked, first, second, strict=True)
+        return [nearest(word, sorted(filter(None, offered))) for word, *offered in pairs]
+
+    best = comm.allreduce([nearest(word, candidates) for word in asked], cast(Any, nearer)) if asked else []
+    return {word: meant for word, meant in zip(asked, best, strict=True) if meant is not None}
 
 
 def plain(word: str) -> str:

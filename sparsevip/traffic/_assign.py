@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
 from numbers import Real
 from typing import Any
 
@@ -56,8 +55,8 @@ def assign(
     with single_threaded(), np.errstate(over="ignore", invalid="ignore"):
         model = read_model(network, trips, comm, objective, weights, **factors)
         read = time.perf_counter()
-        with closing(Routes(model.network, model.trips, comm)) as routes:
-            outcome = Rounds(model, routes, Limits(gap, steps, read + seconds), comm).run(monitor)
+        limits = Limits(gap, steps, read + seconds)
+        outcome = Rounds(model, Routes(model.network, model.trips, comm), limits, comm).run(monitor)
         return Assignment(model, outcome, {"read": read - begun, "solve": time.perf_counter() - read}, comm)
 
 

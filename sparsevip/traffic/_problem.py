@@ -20,7 +20,7 @@ import scipy.sparse as sp
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from .._core.mpi import offsets
+from .._core.mpi import concatenated, offsets
 from .._core.petsc import destroy
 from ._model import Model
 from ._routes import Detours
@@ -156,7 +156,7 @@ class WithLoads:
 
         unit, saving = rerouting.scales()
         slope = rerouting.costs.slope(rerouting.load).ravel()
-        reach = abs(every).T @ np.concatenate(comm.allgather(rerouting.width))
+        reach = abs(every).T @ concatenated(comm, rerouting.width)
         load_unit = 1 / (np.sqrt(slope / saving) + 1 / reach.clip(1e-300))[self._own_loads]
         self._stiffness = saving / load_unit**2
         unit = np.append(unit, load_unit)
@@ -185,7 +185,7 @@ class WithLoads:
 
     def _load(self, x: PETSc.Vec) -> np.ndarray:
         load = self._rerouting.load.copy()
-        load.ravel()[self._loads] += np.concatenate(self._rerouting.comm.allgather(x.array_r[self._count :]))
+        load.ravel()[self._loads] += concatenated(self._rerouting.comm, x.array_r[self._count :])
         return load
 
     def function(self, x: PETSc.Vec, f: PETSc.Vec) -> None:

@@ -18,21 +18,11 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
-from .._core.mpi import Exchange, together
-from .._core.native import Library
+from .._core.errors import InputError
+from .._core.mpi import MOST_ITEMS, Exchange, together
+from . import _kernels  # type: ignore[attr-defined]
 from ._network import Network
 from ._trips import Trips
-
-_library = Library("sparsevip.traffic._kernels")
-_create = _library.function("routes_create", "nnnII nIILID", "n")
-_destroy = _library.function("routes_destroy", "n")
-_survey = _library.function("routes_survey", "nDD", "n")
-_detour_links = _library.function("routes_detour_links", "n", "n")
-_copy_detours = _library.function("routes_copy_detours", "nLIID")
-_move = _library.function("routes_move", "nDDD", "n")
-_number = _library.function("detours_number", "nLIII", "n")
-_spread = _library.function("detours_spread", "nLIDD")
-_collect = _library.function("detours_collect", "nLIDxD")
 
 
 class Detours(NamedTuple):
@@ -50,14 +40,12 @@ class Detours(NamedTuple):
     def spread(self, amounts: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """What these amounts add to the flows."""
         added = np.zeros(shape)
-        _spread(len(amounts), self.start, self.link, amounts, added)
+        _kernels.spread(self.start, self.link, amounts, added.reshape(-1))
         return added
 
     def collect(self, values: np.ndarray, sign: float = -1.0) -> np.ndarray:
         """The sum of the links' values on each first segment, plus ``sign`` times that on the second."""
-        sums = np.empty(len(self.lower))
-        _collect(len(sums), self.start, self.link, values, sign, sums)
-        return sums
+        return _kernels.collect(self.start, self.link, values.reshape(-1), sign)
 
     def matrix(self, links: int) -> sp.csr_matrix:
         """The matrix by which ``collect`` multiplies."""
@@ -69,17 +57,23 @@ class Routes:
     """The flows of this rank's origins. Costs and flows have a row for each class. All is collective."""
 
     def __init__(self, network: Network, trips: Trips, comm: MPI.Intracomm) -> None:
-        self._comm, self._pairs = comm, len(trips.demand)
-        self._trips = trips  # the kernel reads its arrays in place
-        self._shape = len(trips.paths), len(network.tail)
-        self._order = np.argsort(network.tail, kind="stable").astype(
-            np.int32
-        )  # the kernel's order of the links
+        self._comm, self._shape = comm, (len(trips.paths), len(network.tail))
+        if self._shape[0] * self._shape[1] > MOST_ITEMS:
+            raise InputError(f"the links, counted once for each class of vehicles, are over {MOST_ITEMS:,}")
+        self._order = np.argsort(network.tail, kind="stable").astype(np.int32)  # the kernel's, of the links
         first = np.flatnonzero(np.diff(trips.origin, prepend=-1) | np.diff(trips.vehicle_class, prepend=-1))
-        graph = len(network.nodes), self._shape[1], network.first_through
-        ends = network.tail[self._order], network.head[self._order]
-        origins = len(first), trips.origin[first], trips.vehicle_class[first], np.append(first, self._pairs)
-        self._handle = self._checked(_create(*graph, *ends, *origins, trips.destination, trips.demand))
+        with together(comm):  # as wherever the kernels may run out of memory
+            self._bushes = _kernels.Bushes(
+                nodes=len(network.nodes),
+                first_through=network.first_through,
+                tail=network.tail[self._order],
+                head=network.head[self._order],
+                origin=trips.origin[first],
+                vehicle_class=trips.vehicle_class[first],
+                start=np.append(first, len(trips.demand)),
+                destination=trips.destination,
+                trips=trips.demand,
+            )
 
     def load(self, costs: np.ndarray) -> np.ndarray:
         """Put all demand on its shortest paths; return the total flows."""
@@ -87,24 +81,23 @@ class Routes:
 
     def survey(self, costs: np.ndarray) -> np.ndarray:
         """The cost of each pair's shortest path."""
-        least = np.empty(self._pairs)
-        self._count = self._checked(_survey(self._handle, costs.take(self._order, 1), least))
-        return least
+        with together(self._comm):
+            return self._bushes.survey(costs.take(self._order, 1))
 
     def detours(self) -> Detours:
         """What the last survey found. All finders of a detour send it to the same rank."""
-        comm, count = self._comm, self._count
-        start, link = np.empty(2 * count + 1, np.int64), np.empty(_detour_links(self._handle), np.int32)
-        vehicle_class, room = np.empty(count, np.int32), np.empty((count, 2))
-        _copy_detours(self._handle, start, link, vehicle_class, room)
+        comm = self._comm
+        start, link, vehicle_class, room = self._bushes.detours()
         lengths = np.diff(start).reshape(-1, 2)
         owner = (link[start[:-1:2]] + lengths.sum(axis=1)) % comm.size
         self._exchange = Exchange(comm, owner)
         link = Exchange(comm, np.repeat(owner, lengths.sum(axis=1))).send(link)
         lengths, vehicle_class, room = map(self._exchange.send, (lengths, vehicle_class, room))
 
-        self._number = number = np.empty(len(lengths), np.int32)
-        self._checked(_number(len(number), np.append(0, lengths.cumsum()), link, vehicle_class, number))
+        with together(comm):
+            self._number = number = _kernels.number_detours(
+                np.append(0, lengths.cumsum()), link, vehicle_class
+            )
         is_first = np.diff(np.maximum.accumulate(number), prepend=-1) > 0
         sizes = lengths.sum(axis=1)
         link = self._order[link] + np.repeat(vehicle_class * self._shape[1], sizes)
@@ -120,17 +113,9 @@ class Routes:
         return self._move(self._exchange.reply(share[self._number]), costs)
 
     def _move(self, share: np.ndarray, costs: np.ndarray) -> np.ndarray:
-        own, flows = np.zeros(self._shape), np.empty(self._shape)
-        self._checked(_move(self._handle, share, costs.take(self._order, 1), own))
+        flows = np.empty(self._shape)
+        with together(self._comm):
+            own = self._bushes.move(share, costs.take(self._order, 1))
         self._comm.Allreduce(MPI.IN_PLACE, own)
         flows[:, self._order] = own
         return flows
-
-    def _checked(self, result: int) -> int:
-        with together(self._comm):
-            if result == -1:
-                raise MemoryError("no memory for the routes")
-        return result
-
-    def close(self) -> None:
-        _destroy(self._handle)

@@ -1,31 +1,7 @@
-// The routes of this rank's origins, behind a handle. See _routes.py.
-// Functions that allocate return -1 when memory runs out.
-#include <new>
-
+// The routes of this rank's origins. See _routes.py.
 #include "detours.hpp"
 
 namespace {
-
-struct Routes {
-    Graph graph;
-    std::vector<Demand> demands;  // they point into arrays that the caller keeps
-    std::vector<int32_t> vehicle_class;
-    std::vector<Bush> bushes;
-    std::vector<std::vector<Stake>> stakes;
-    Detours detours;
-};
-
-Routes &routes_at(int64_t handle) { return *reinterpret_cast<Routes *>(handle); }
-
-template <class Work>
-int64_t guarded(Work work)
-{
-    try {
-        return work();
-    } catch (const std::bad_alloc &) {
-        return -1;
-    }
-}
 
 // Gives each destination that no flow reaches its shortest path, as far back as the flow does reach.
 void connect(const Graph &graph, const Demand &demand, const ShortestPaths &shortest, Flows &flows, Bush &bush)
@@ -41,102 +17,91 @@ void connect(const Graph &graph, const Demand &demand, const ShortestPaths &shor
     flows.pack(demand, bush);
 }
 
-}  // namespace
-
-extern "C" {
-
-int64_t routes_create(int64_t nodes, int64_t links, int64_t first_through, const int32_t *tail, const int32_t *head,
-                      int64_t origins, const int32_t *origin, const int32_t *vehicle_class, const int64_t *start,
-                      const int32_t *destination, const double *trips)
-{
-    return guarded([&] {
-        Routes routes{Graph(int32_t(nodes), int32_t(links), int32_t(first_through), tail, head), {}, {}, {}, {}, {}};
+class Routes {
+  public:
+    Routes(int32_t nodes, int32_t links, int32_t first_through, const int32_t *tail, const int32_t *head,
+           int64_t origins, const int32_t *origin, const int32_t *classes, const int64_t *start,
+           const int32_t *destination, const double *trips)
+        : graph(nodes, links, first_through, tail, head), vehicle_class(classes, classes + origins), bushes(origins),
+          stakes(origins)
+    {
         for (int64_t o = 0; o < origins; o++)
-            routes.demands.push_back({origin[o], start[o + 1] - start[o], destination + start[o], trips + start[o]});
-        routes.vehicle_class.assign(vehicle_class, vehicle_class + origins);
-        routes.bushes.resize(origins);
-        routes.stakes.resize(origins);
-        return reinterpret_cast<int64_t>(new Routes(std::move(routes)));
-    });
-}
+            demands.push_back({origin[o], start[o + 1] - start[o], destination + start[o], trips + start[o]});
+    }
 
-void routes_destroy(int64_t handle) { delete &routes_at(handle); }
-
-// Finds each pair's least cost and each origin's detours. Returns their number.
-int64_t routes_survey(int64_t handle, const double *costs, double *least)
-{
-    return guarded([&] {
-        Routes &routes = routes_at(handle);
-        routes.detours = {};
+    // Finds each pair's least cost and each origin's detours.
+    void survey(const double *costs, double *least)
+    {
+        detours = {};
         ShortestPaths shortest;
-        Scout scout(routes.graph);
-        for (size_t o = 0; o < routes.demands.size(); o++) {
-            const Demand &demand = routes.demands[o];
-            const int32_t vehicles = routes.vehicle_class[o];
-            const double *cost = costs + int64_t(vehicles) * routes.graph.links;
-            shortest.grow(routes.graph, demand.origin, cost);
+        Scout scout(graph);
+        for (size_t o = 0; o < demands.size(); o++) {
+            const Demand &demand = demands[o];
+            const int32_t vehicles = vehicle_class[o];
+            const double *cost = costs + int64_t(vehicles) * graph.links;
+            shortest.grow(graph, demand.origin, cost);
             for (int64_t k = 0; k < demand.count; k++) *least++ = shortest.distance[demand.destination[k]];
-            scout.explore(demand.origin, vehicles, routes.bushes[o], shortest, cost, routes.detours, routes.stakes[o]);
+            scout.explore(demand.origin, vehicles, bushes[o], shortest, cost, detours, stakes[o]);
         }
-        return int64_t(routes.detours.count());
-    });
-}
+    }
 
-int64_t routes_detour_links(int64_t handle) { return int64_t(routes_at(handle).detours.link.size()); }
+    int64_t detour_count() const { return detours.count(); }
+    int64_t detour_links() const { return int64_t(detours.link.size()); }
 
-void routes_copy_detours(int64_t handle, int64_t *start, int32_t *link, int32_t *vehicle_class, double *room)
-{
-    const Detours &detours = routes_at(handle).detours;
-    std::copy(detours.start.begin(), detours.start.end(), start);
-    std::copy(detours.link.begin(), detours.link.end(), link);
-    std::copy(detours.vehicle_class.begin(), detours.vehicle_class.end(), vehicle_class);
-    std::copy(detours.room.begin(), detours.room.end(), room);
-}
+    void copy_detours(int64_t *start, int32_t *link, int32_t *classes, double *room) const
+    {
+        std::copy(detours.start.begin(), detours.start.end(), start);
+        std::copy(detours.link.begin(), detours.link.end(), link);
+        std::copy(detours.vehicle_class.begin(), detours.vehicle_class.end(), classes);
+        std::copy(detours.room.begin(), detours.room.end(), room);
+    }
 
-// Moves a share of every stake to its detour's first segment, or a negative one to the second, and
-// adds the new flows to `totals`. Demand that has no route yet takes the shortest path under `costs`.
-int64_t routes_move(int64_t handle, const double *share, const double *costs, double *totals)
-{
-    return guarded([&] {
-        Routes &routes = routes_at(handle);
+    // Moves a share of every stake to its detour's first segment, or a negative one to the second, and
+    // adds the new flows to `totals`. Demand that has no route yet takes the shortest path under `costs`.
+    void move(const double *share, const double *costs, double *totals)
+    {
         ShortestPaths shortest;
-        Flows flows(routes.graph);
-        for (size_t o = 0; o < routes.demands.size(); o++) {
-            const Demand &demand = routes.demands[o];
-            const int64_t row = int64_t(routes.vehicle_class[o]) * routes.graph.links;
-            Bush &bush = routes.bushes[o];
+        Flows flows(graph);
+        for (size_t o = 0; o < demands.size(); o++) {
+            const Demand &demand = demands[o];
+            const int64_t row = int64_t(vehicle_class[o]) * graph.links;
+            Bush &bush = bushes[o];
             flows.spread(bush);
-            for (const Stake &stake : routes.stakes[o]) {
+            for (const Stake &stake : stakes[o]) {
                 const int side = share[stake.detour] < 0;
                 const double moved = std::fabs(share[stake.detour]) * stake.room[side];
                 if (moved == 0) continue;
-                for (int32_t link : routes.detours.segment(stake.detour, side)) flows.on[link] += moved;
-                for (int32_t link : routes.detours.segment(stake.detour, 1 - side))
+                for (int32_t link : detours.segment(stake.detour, side)) flows.on[link] += moved;
+                for (int32_t link : detours.segment(stake.detour, 1 - side))
                     flows.on[link] = flows.on[link] - moved > 1e-14 * moved ? flows.on[link] - moved : 0;
             }
-            routes.stakes[o].clear();
+            stakes[o].clear();
             if (!flows.pack(demand, bush)) {
-                shortest.grow(routes.graph, demand.origin, costs + row);
-                connect(routes.graph, demand, shortest, flows, bush);
+                shortest.grow(graph, demand.origin, costs + row);
+                connect(graph, demand, shortest, flows, bush);
             }
             for (size_t k = 0; k < bush.link.size(); k++) totals[row + bush.link[k]] += bush.flow[k];
         }
-        return int64_t(0);
-    });
-}
+    }
 
-// Numbers the distinct ones among the detours that the ranks have found. Returns how many there are.
-int64_t detours_number(int64_t count, const int64_t *start, const int32_t *link, const int32_t *vehicle_class,
-                       int32_t *number)
+  private:
+    Graph graph;
+    std::vector<Demand> demands;  // they point into arrays that the caller keeps
+    std::vector<int32_t> vehicle_class;
+    std::vector<Bush> bushes;
+    std::vector<std::vector<Stake>> stakes;
+    Detours detours;
+};
+
+// Numbers the distinct ones among the detours that the ranks have found.
+void detours_number(int64_t count, const int64_t *start, const int32_t *link, const int32_t *vehicle_class,
+                    int32_t *number)
 {
-    return guarded([&] {
-        Detours distinct;
-        for (int64_t d = 0; d < count; d++, start += 2) {
-            const Detours::Segment first{link + start[0], link + start[1]}, second{link + start[1], link + start[2]};
-            number[d] = distinct.find_or_add(vehicle_class[d], first, second);
-        }
-        return int64_t(distinct.count());
-    });
+    Detours distinct;
+    for (int64_t d = 0; d < count; d++, start += 2) {
+        const Detours::Segment first{link + start[0], link + start[1]}, second{link + start[1], link + start[2]};
+        number[d] = distinct.find_or_add(vehicle_class[d], first, second);
+    }
 }
 
 // What moving `amount` along each detour adds to the links.
@@ -160,4 +125,5 @@ void detours_collect(int64_t count, const int64_t *start, const int32_t *link, c
         sums[d] = first + sign * second;
     }
 }
-}
+
+}  // namespace

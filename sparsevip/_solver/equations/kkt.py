@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.mpi import Exchange, offsets, owners, together
-from ..._core.petsc import destroy
+from ..._core.mpi import Exchange, check_share, offsets, owners, together
+from ..._core.petsc import check_index, destroy
 from ..._core.result import Status
 from ..failure import Halt
 from ..linear.entries import Entries, Rows
@@ -57,6 +57,9 @@ class KKT:
         self.limit = np.concatenate([low[below], high[above]])
         self.size = self.n + len(self.source)
         self._starts = offsets(self.comm, self.size)
+        check_share(self.comm, self.size, "variables and multipliers")
+        if lift:  # each may bring a multiplier z, and lifted bounds make more of them than the problem shows
+            check_index(2 * int(self._starts[-1]), "variables and multipliers")
         self.constrained = bool(self._starts[-1] > variables.total)
         self.affine = callbacks.affine and callbacks.affine_constraints
         self.lower, self.upper = lower, upper
