@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import ctypes
 import mmap
-import os
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -16,6 +15,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .errors import InputError
+from .threads import one_thread
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Owned = TypeVar("Owned")
@@ -202,30 +202,9 @@ def mark_unread(name: str) -> None:
     database.setValue(name, value or None)
 
 
-@contextmanager
-def single_threaded() -> Iterator[None]:
-    """Keep OpenBLAS and OpenMP to one thread, unless the user asks for a number.
-
-    Ranks fill the cores already, and on small blocks the threads cost more than they gain. This lowers
-    the default and sets no cap: MUMPS waits for ever if it gets fewer threads than it counted on.
-    """
-    controls = {
-        "openblas_get_num_threads": "openblas_set_num_threads",
-        "omp_get_max_threads": "omp_set_num_threads",  # last, as OpenBLAS may set this one too
-    }
-    asked = os.environ.get("OMP_NUM_THREADS") or os.environ.get("OPENBLAS_NUM_THREADS")
-    if asked or "omp_num_threads" in option_names():
-        controls = {}
-    earlier = {
-        controls[getter]: getattr(_LINKED, getter)() for getter in controls if hasattr(_LINKED, getter)
-    }
-    for setter in earlier:
-        getattr(_LINKED, setter)(1)
-    try:
-        yield
-    finally:
-        for setter, value in earlier.items():
-            getattr(_LINKED, setter)(value)
+def single_threaded() -> AbstractContextManager[None]:
+    """Keep BLAS and OpenMP to one thread, unless the user asks for a number."""
+    return nullcontext() if "omp_num_threads" in option_names() else one_thread()
 
 
 @cache

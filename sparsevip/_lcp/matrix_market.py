@@ -23,6 +23,7 @@ from .._core.mpi import offsets, together
 from .entries import Entries, share
 
 _BANNER = "%%matrixmarket"
+_FIELDS = ("real", "double", "integer", "unsigned-integer")  # the last is SciPy's
 _MIRROR_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
 
@@ -86,7 +87,7 @@ def _read_header(path: Path, file: BinaryIO) -> _Header:
         raise InputError(
             f"{path}: the first line should be like '%%MatrixMarket matrix coordinate real general'"
         )
-    if field not in ("real", "double", "integer") and (field, layout) != ("pattern", "coordinate"):
+    if field not in _FIELDS and (field, layout) != ("pattern", "coordinate"):
         raise InputError(f"{path}: the entries must be real or integer, not {field}")
     number, words = next((line for line in lines if line[1] and line[1][0][0] != "%"), (0, []))
     expected = "rows, columns and entries" if layout == "coordinate" else "rows and columns"

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._core.errors import InputError
+from .._core.mpi import concatenated
 from .._core.result import PathPoint, Result
 from .derivatives.curvature import Curvature
 from .derivatives.differences import Differences
@@ -40,6 +41,7 @@ class ArrayProblem:
         self.size, self.own = len(self.x0), _share(len(self.x0), comm)
         lower, upper = _read_bounds(bounds, self.size)
         self.lower, self.upper = lower[self.own], upper[self.own]
+        self.keeps_bounds = _must_stay_feasible(bounds, lower, upper, "bounds")
         self.jacobian = None if _is_missing(jac, "jac") else self._jacobian
         self.affine = self.jacobian is not None and (given.is_operator(jac) or not callable(jac))
         pattern = given.pattern(sparsity, (self.size, self.size), "jac_sparsity")
@@ -51,7 +53,7 @@ class ArrayProblem:
 
     def whole(self, local: np.ndarray) -> np.ndarray:
         """A copy, which the user's functions are free to keep or change."""
-        return np.concatenate(self.comm.allgather(local)) if self.comm.size > 1 else local.copy()
+        return concatenated(self.comm, local)
 
     def whole_point(self, point: Point) -> Point:
         multipliers = []
@@ -111,6 +113,15 @@ def _read_bounds(bounds: Any, size: int) -> Bounds:
                 f"bounds must be a scipy.optimize.Bounds, or a (low, high) for each of {size} variables"
             )
     return given.spread(low, size, "the lower bound"), given.spread(high, size, "the upper bound")
+
+
+def _must_stay_feasible(limits: Any, lower: np.ndarray, upper: np.ndarray, name: str) -> bool:
+    """Whether ``keep_feasible`` asks for anything. As in SciPy, it means nothing for an equality."""
+    asked = getattr(limits, "keep_feasible", False)
+    if not np.any(asked):
+        return False
+    rows = given.spread(np.asarray(asked, float), len(lower), f"{name}.keep_feasible") != 0
+    return bool((rows & (lower < upper) & (np.isfinite(lower) | np.isfinite(upper))).any())
 
 
 def _inside(x: np.ndarray, bounds: Bounds) -> np.ndarray:
@@ -191,6 +202,11 @@ class _Stack:
             limits.append(
                 [given.spread(getattr(each, side), part.count, f"{name}.{side}") for side in ("lb", "ub")]
             )
+            if _must_stay_feasible(each, limits[-1][0], limits[-1][1], name):
+                raise InputError(
+                    f"{name} has keep_feasible=True, but only `bounds` hold at every iterate; "
+                    "give the constrained quantity a variable of its own, with bounds and an equality"
+                )
         self.starts = np.cumsum([0, *(part.count for part in self._parts)])
         self.own = _share(int(self.starts[-1]), problem.comm)
         self.lower, self.upper = (np.concatenate(side)[self.own] for side in zip(*limits, strict=True))

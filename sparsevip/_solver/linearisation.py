@@ -114,7 +114,7 @@ class Linearisation:
             return held
         first = held is None
         if held is None:
-            system = space.system if borrow else ShiftedSystem(self.comm, space.prefix)
+            system = space.system if borrow else ShiftedSystem(self.comm, space.system.reduced.prefix)
             held = HeldSystem(system, self.jacobian, self.free, self._bounded, self.scale, transpose, borrow)
             self._systems[transpose] = held
             self._owned += [held] if borrow else [system, held]

@@ -53,3 +53,26 @@ def test_mumps_gets_the_threads_that_it_counts_on(options, tmp_path):
         "solve", tmp_path / "model", "-o", tmp_path / "out", *options, env=ASKS_FOR_NONE, timeout=40
     )
     assert done.returncode == 0 and "mumps" in done.stdout, done.stdout + done.stderr
+
+
+def pools_during_a_solve():
+    import threadpoolctl
+    from chain import Chain
+
+    from sparsevip import Solver
+
+    def counts():
+        return {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+
+    chain, seen = Chain(), set()
+    for _ in range(2):  # the first solve may be what loads SciPy's
+        before = counts()
+        with Solver(chain, linear_solver="dense", monitor=lambda _: seen.update(counts().values())) as solver:
+            assert solver.solve(chain.x0).success
+        assert seen == {1} and before.items() <= counts().items()
+        threadpoolctl.threadpool_limits(2)
+
+
+def test_every_blas_in_the_process_keeps_to_one_thread():
+    pytest.importorskip("threadpoolctl")
+    launch.on_ranks(1, pools_during_a_solve, env=ASKS_FOR_NONE)

@@ -72,6 +72,8 @@ def matrix(value: Any, shape: tuple[int, int], name: str) -> sp.csr_matrix:
         return sp.csr_matrix(
             (dense[row, column], column, np.searchsorted(row, np.arange(shape[0] + 1))), shape
         )
+    if value.ndim == 1:  # a row, as a dense gradient is
+        value = value.tocoo().reshape((1, value.shape[0]))
     require_shape(value, shape, name)
     rows = value if isinstance(value, sp.csr_matrix) else sp.csr_matrix(value)
     if rows.dtype != float or len(rows.data) != rows.nnz:
