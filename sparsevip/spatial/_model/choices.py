@@ -15,15 +15,16 @@ import numpy as np
 from mpi4py import MPI
 
 from ..._tables import did_you_mean
+from ..._tables.suggest import suggestions
 from .._keys import ANY, number_keys
 from .model import Choice, Model, Rows, Vocabulary
-from .naming import homes, suggestions
+from .naming import homes
 from .schema import BETWEEN, chooses, kind_of
 
 _EXCEPT = re.compile(r"^(?:!=?|not\s|(?:all\s+)?except\s|all\s+but\s)|[\s;,|]except\s", re.I)
 _RANGE = re.compile(r"\s*\.\.+\s*|\s+to\s+")
 _NUMBER = re.compile(r"\d+")
-_SUGGESTED = 10  # unknown names a rank, for which all ranks search their names
+_SUGGESTED = 10  # unknown names for which all ranks search theirs
 
 
 class Meaning(NamedTuple):

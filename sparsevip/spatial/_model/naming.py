@@ -6,7 +6,8 @@ import numpy as np
 from mpi4py import MPI
 
 from ..._core.mpi import offsets
-from ..._tables import Faults, did_you_mean, nearest
+from ..._tables import Faults, did_you_mean
+from ..._tables.suggest import suggestions
 from .._keys import ANY, Lookup, id_type, match, number_keys
 from .._native import code_keys
 from .model import Model, Rows, Vocabulary, bare_rows
@@ -33,7 +34,7 @@ ENDS = {
     ("storage", "head"): ("node", "to_period"),
     ("recipes", "head"): ("node", "period"),
 }
-_SUGGESTED = 10  # unknown names a rank, for which all ranks search their names
+_SUGGESTED = 10  # unknown names for which all ranks search theirs
 
 
 def number_names(model: Model) -> None:
@@ -70,14 +71,6 @@ def _vocabulary(comm: MPI.Intracomm, kind: str, tables: dict[str, Rows], faults:
         if k >= len(defining) and ends[-1] > total and not chooses(rows.name, column):
             _report_unknown(Vocabulary(comm, share, total), kind, rows, column, faults)
     return Vocabulary(comm, share, total)
-
-
-def suggestions(comm: MPI.Intracomm, words: list[str], candidates: np.ndarray) -> dict[str, str]:
-    """For every rank's few words, the nearest of all ranks' candidates, where there is one. Collective."""
-    asked = sorted(set().union(*comm.allgather(words)))
-    offered = comm.allgather([nearest(word, candidates) for word in asked]) if asked else []
-    best = [nearest(word, sorted({part[k] for part in offered} - {None})) for k, word in enumerate(asked)]
-    return {word: meant for word, meant in zip(asked, best, strict=True) if meant is not None}
 
 
 def homes(kind: str) -> str:
