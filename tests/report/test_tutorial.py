@@ -34,6 +34,7 @@ def test_the_tutorial_does_what_it_says(tmp_path):
         else:
             assert body in output
             promises += 1
-    assert promises == 4
-    assert "Changes on the map" in (tmp_path / "with-tariff" / "report.html").read_text()
+    assert promises == 7
+    for results in ("with-tariff", "study"):
+        assert "<svg" in (tmp_path / results / "report.html").read_text()
     assert (tmp_path / "changes" / "results.xlsx").exists()
