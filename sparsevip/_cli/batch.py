@@ -13,6 +13,7 @@ from typing import Any
 from .._core.errors import InputError
 from ._failures import NOT_SOLVED
 from ._flags import add_solver_flags, solver_settings, whole_number
+from ._page import add_page_flags, page_options
 from ._terminal import say, say_where, warn
 
 _MOST_WARNINGS = 10
@@ -75,7 +76,7 @@ def add_parser(commands: Any) -> None:
         "--tables", metavar="NAMES", help="stack only these, such as prices,flows (default all)"
     )
     parser.add_argument("--workbook", action="store_true", help="also write the tables to results.xlsx")
-    parser.add_argument("--report", action="store_true", help="also write report.html")
+    add_page_flags(parser)
     parser.add_argument(
         "--ranks-per-run", metavar="N", type=whole_number, default=1, help="for a large model (default 1)"
     )
@@ -129,7 +130,7 @@ def run(args: argparse.Namespace) -> int:
             where=dict(args.where),
             tables=args.tables and args.tables.split(","),
             workbook=args.workbook,
-            report=args.report,
+            report=page_options(args),
             progress=None if args.quiet else bar,
             **{name: getattr(args, name) for name in named},
             **settings,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core.errors import InputError
+from ._page import add_page_flags, page_options
 from ._terminal import say
 
 
@@ -21,19 +22,18 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("other", metavar="OTHER", type=Path, help="another such folder")
     parser.add_argument("-o", "--out", type=Path, help="write the whole tables of changes to this folder")
     parser.add_argument("--workbook", action="store_true", help="with -o, also write results.xlsx")
-    parser.add_argument("--report", action="store_true", help="with -o, also write report.html")
+    add_page_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from ..spatial import compare
 
-    if args.out is None and (args.report or args.workbook):
-        raise InputError(
-            f"--{'report' if args.report else 'workbook'} needs a folder to write to: add -o OUT"
-        )
+    report = page_options(args)
+    if args.out is None and (report or args.workbook):
+        raise InputError(f"--{'report' if report else 'workbook'} needs a folder to write to: add -o OUT")
     comparison = compare(args.base, args.other)
     if args.out is not None:
-        comparison.write(args.out, args.workbook, args.report)
+        comparison.write(args.out, args.workbook, report)
     say(f"from {args.base} to {args.other}\n\n{comparison}")
     if args.out is not None:
         say(f"\nresults in {args.out}")

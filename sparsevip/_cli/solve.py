@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._core.errors import InputError
 from ._flags import add_solver_flags, solver_settings
+from ._page import add_page_flags, page_options
 from ._terminal import iterations, say, say_where, warn
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def add_parser(commands: Any) -> None:
     )
     add_model_arguments(parser)
     add_run_arguments(parser)
-    parser.add_argument("--report", action="store_true", help="also write report.html")
+    add_page_flags(parser)
     group = parser.add_argument_group("long runs")
     group.add_argument(
         "--checkpoint",
@@ -57,11 +58,13 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from ..spatial._report import options_of
     from ..spatial._solve import Study
 
     if args.resume and not args.checkpoint:
         raise InputError("--resume needs --checkpoint FILE")
     study = Study(args.model, args.scenario, args.start, None)
+    options_of(report := page_options(args), {}, study.comm)  # a fault should show before the work
     begin(study, args)
     settings = solver_settings(args)
     if args.checkpoint:
@@ -75,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     solution = study.solve(settings)
     # Before the writing, which may replace the base's files.
     comparison = _comparison(solution)
-    written = solution.write(args.out, args.workbook, args.report)
+    written = solution.write(args.out, args.workbook, report)
     show(solution)
     if comparison:
         say(f"\n{comparison}\n")
@@ -103,7 +106,10 @@ def describe(study: Study) -> str:
 
 
 def show(solution: Solution) -> None:
-    """Print how the solve ended, and the totals of an equilibrium."""
+    """Print how the solve ended, and the totals of an equilibrium. Collective."""
+    from ..spatial._compare.rents import total_accounts
+    from ..spatial._report import fit_lines
+
     summary = solution.summary
     effort = f"{iterations(solution.iterations)} and {summary['seconds']['solve']:.3g} s"
     if not solution.success:
@@ -120,10 +126,12 @@ def show(solution: Solution) -> None:
         say(f"  {'prices':18}{low} to {high}, mean {mean}")
     say(f"  {'supply, demand':18}{figure(totals['supply'])}, {figure(totals['demand'])}")
     say(f"  {'trade':18}{figure(totals['trade'])} on {totals['routes_used']:,} of {routes:,} routes")
-    for account, value in summary["welfare"].items():
+    for account, value in total_accounts(solution).items():
         if value is None or abs(value) > noise * totals["supply"]:
             amount = "not defined; a comparison gives its change" if value is None else figure(value)
             say(f"  {'total welfare' if account == 'total' else account.replace('_', ' '):18}{amount}")
+    for line in () if summary["scenarios"] else fit_lines(summary):
+        say(f"  {line}")
 
 
 def figure(value: float) -> str:

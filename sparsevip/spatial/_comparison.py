@@ -15,7 +15,7 @@ from .._tables import ResultFolder
 from ._compare.changes import Changes
 from ._compare.digest import digest
 from ._compare.groups import numbers, total
-from ._report import page
+from ._report import Report, options_of, page
 from ._result_tables import ACCOUNTS, NamedTables, Results, as_results
 
 Run = Results | str | os.PathLike
@@ -95,11 +95,14 @@ class Comparison(NamedTables):
     def __repr__(self) -> str:
         return f"<Comparison: {', '.join(self.names)}>"
 
-    def write(self, out: str | os.PathLike, workbook: bool = False, report: bool = False) -> None:
+    def write(self, out: str | os.PathLike, workbook: bool = False, report: Report = False) -> None:
         """Write the tables and ``summary.json`` to a folder, and if asked a workbook and an HTML page."""
+        options = options_of(report, self._base.summary | self._other.summary, self._comm)
         with ResultFolder(out, self._comm, self._inputs, workbook) as folder:
             for name, columns in self._changes.tables.items():
                 folder.table(name, columns)
-            if report:
-                folder.file("report.html", page(self._other, self._base, self._changes, self._labels))
+            if options:
+                folder.file(
+                    "report.html", page(self._other, self._base, options, self._changes, self._labels)
+                )
             folder.summary({**self._labels, "welfare": self.welfare, "notes": self.notes})

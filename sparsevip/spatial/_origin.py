@@ -1,4 +1,4 @@
-"""What a summary says of where its results come from: the model, and what a scenario changed in it."""
+"""What a summary says of where its results come from: the model, its units, and what a scenario changed."""
 
 from __future__ import annotations
 
@@ -10,22 +10,75 @@ from mpi4py import MPI
 
 from ._model.model import Model, keyword
 from ._model.scenario import targets
-from ._model.schema import CHANGES, OPERATIONS, SCHEMAS
+from ._model.schema import CHANGES, OPERATIONS, SCHEMAS, SIDES
 
-_MOST_CHANGES = 30
+PRICE_COLUMNS = (
+    "price",
+    "intercept",
+    "cost",
+    "tariff",
+    "tax",
+    "export_tax",
+    "over_quota_tariff",
+    "floor",
+    "choke_price",
+    "ceiling",
+)
+QUANTITY_COLUMNS = ("quantity", "observed", "capacity", "max", "min", "quantity_intercept")
+SHARE_COLUMNS = ("ad_valorem", "export_ad_valorem", "loss", "interest", "share", "home_share")
+_MOST_CHANGES, _MOST_ADDED = 30, 4
 
 
 def origin(source: Any, scenarios: list[Any], base: Model, changed: Model | None) -> dict[str, Any]:
     """Collective."""
     found: dict[str, Any] = {"model": _path(source), "scenarios": [_path(each) for each in scenarios]}
+    if units := _units(base):
+        found["units"] = units
     if changed is not None:
-        added = {name: changed[name].table.total - base[name].table.total for name in SCHEMAS}
+        grown = [name for name in SCHEMAS if changed[name].table.total > base[name].table.total]
         found["scenario"] = {
             "changes": _changes(base, changed),
             "more_changes": max(changed["changes"].table.total - _MOST_CHANGES, 0),
-            "added_rows": {name: count for name, count in added.items() if count > 0},
+            "periods": changed.names["period"].total,
+            "added": {name: _added(base, changed, name) for name in grown},
         }
     return found
+
+
+def _units(model: Model) -> dict[str, str]:
+    """The first that the columns state. A price for a stated quantity is better than a bare currency."""
+    tables = [model[name].table for name in (*SIDES, "routes")]
+    found = {}
+    for kind, columns in (("price", PRICE_COLUMNS), ("quantity", QUANTITY_COLUMNS)):
+        stated = [table.units[column] for column in columns for table in tables if table.units.get(column)]
+        if stated:
+            found[kind] = max(stated, key=lambda unit: kind == "price" and ("/" in unit or " per " in unit))
+    return found
+
+
+def _in_step(base: Model, changed: Model) -> bool:
+    """Added rows follow the base's, unless they bring in a commodity or period that rows are repeated for."""
+    return all(base.names[kind].total == changed.names[kind].total for kind in ("commodity", "period"))
+
+
+def _added(base: Model, changed: Model, name: str) -> dict[str, Any]:
+    """How many rows the scenario adds to a table, and the cells of the first."""
+    table, start, schema = changed[name].table, base[name].table.total, SCHEMAS[name]
+    wanted = range(start, start + _MOST_ADDED * _in_step(base, changed))
+    mine = [
+        {
+            "names": {title: cell for title in schema.text if (cell := table.text(title)[row])},
+            "numbers": {
+                t: _plain(v) for t in schema.numbers if not np.isnan(v := float(table.number(t)[row]))
+            },
+        }
+        for row in (each - table.first for each in wanted)
+        if 0 <= row < len(table)
+    ]
+    return {
+        "rows": table.total - start,
+        "first": [row for part in changed.comm.allgather(mine) for row in part],
+    }
 
 
 def _path(source: Any) -> str | None:
@@ -45,8 +98,7 @@ def _changes(base: Model, changed: Model) -> list[dict[str, Any]]:
         mine.append(named | {"where": where, "operation": operation, "amount": _plain(amounts[operation])})
     listed = [change for part in comm.allgather(mine) for change in part]
     counts, lowest, highest = np.zeros(len(listed), int), *np.outer([1, -1], np.full(len(listed), np.inf))
-    # Added rows follow the base's, unless they bring in a commodity or period that rows are repeated for.
-    in_step = all(base.names[kind].total == changed.names[kind].total for kind in ("commodity", "period"))
+    in_step = _in_step(base, changed)
     for rows, column, chosen, by in targets(changed):
         chosen, change = chosen[by < len(listed)], by[by < len(listed)]
         counts += np.bincount(change, minlength=len(listed))

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from .._core.petsc import logged
 from .._tables import ResultFolder
-from ._report import page
+from ._report import Report, options_of, page
 from ._result_tables import ACCOUNTS as ACCOUNTS
 from ._result_tables import KEYS as KEYS
 from ._result_tables import Columns as Columns
@@ -39,17 +39,19 @@ class Solution(Results):
         self.base = base
 
     @logged("VIPModelWrite")
-    def write(self, out: str | os.PathLike, workbook: bool = False, report: bool = False) -> Path:
+    def write(self, out: str | os.PathLike, workbook: bool = False, report: Report = False) -> Path:
         """Write the tables and ``summary.json``, and if asked a workbook and an HTML page.
 
-        Returns the folder: ``out``, or its subfolder if a failure would replace a solution there.
+        ``report`` may be a dict of the page's ``title``, ``outline``, ``price_unit``, ``quantity_unit`` and
+        ``money_unit``. Returns the folder: ``out``, or its subfolder if a failure would replace a
+        solution there.
         """
-        begun = time.perf_counter()
+        begun, options = time.perf_counter(), options_of(report, self.summary, self._comm)
         with ResultFolder(out, self._comm, self._inputs, workbook, self.success) as folder:
             for name in self.names:
                 folder.table(name, self._columns(name))
-            if report:
-                folder.file("report.html", page(self, self.base))
+            if options:
+                folder.file("report.html", page(self, self.base, options))
             seconds = self.summary["seconds"]
             spent = {**seconds, "write": seconds["write"] + time.perf_counter() - begun}
             folder.summary({**self.summary, "seconds": spent})

@@ -79,7 +79,8 @@ class Study:
             return None
         settings = {name: value for name, value in settings.items() if name not in _OF_THE_LAST_SOLVE}
         summary, tables = _run(self._base, False, settings, {"read": 0.0, "solve": 0.0}, None)
-        self._base, summary = None, summary | {"model": self._origin["model"], "scenarios": []}
+        self._base, summary = None, summary | self._origin | {"scenarios": []}
+        summary.pop("scenario", None)
         self._start = Solution(self.comm, summary, tables, tables.__getitem__, self.inputs)
         self._warm = _recall(self.equations, self._start)
         return self._start

@@ -35,6 +35,6 @@ def test_the_tutorial_does_what_it_says(tmp_path):
             assert body in output
             promises += 1
     assert promises == 7
-    for results in ("with-tariff", "study"):
+    for results in ("with-tariff", "study", "ranges"):
         assert "<svg" in (tmp_path / results / "report.html").read_text()
     assert (tmp_path / "changes" / "results.xlsx").exists()

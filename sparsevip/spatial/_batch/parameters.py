@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..._core.errors import InputError
-from ..._core.mpi import together
-from ..._tables import Faults, Table, did_you_mean, open_source
-from ..._tables.files import read_file
+from ..._tables import TABLE_FILES, Faults, Table, did_you_mean, open_source, read_single
 from .._keys import anywhere
 from .._model.checks import check_cells
 from .._model.model import Model, Rows, keyword
@@ -72,26 +69,21 @@ def read_parameters(
 ) -> tuple[list[Parameter], tuple[Path, ...]]:
     """From ``TABLE.COLUMN`` and its arguments, or from a table or its file. Each rank reads it whole."""
     faults, comm = Faults(MPI.COMM_SELF), MPI.COMM_SELF
-    is_file = isinstance(vary, os.PathLike) or (
-        isinstance(vary, str) and vary.lower().endswith((".csv", ".tsv"))
-    )
+    is_file = isinstance(vary, os.PathLike) or (isinstance(vary, str) and vary.lower().endswith(TABLE_FILES))
     if isinstance(vary, str) and not is_file:
         name, _, column = vary.rpartition(".")
         for title in map(keyword, where):
             if title not in CHANGES.text[2:]:
                 raise InputError(f"rows cannot be chosen by {title!r}{did_you_mean(title, CHANGES.text[2:])}")
-        record = {"table": name or "routes", "column": column, "spread": spread, **where}
+        record = {"table": name or "routes", "column": column, "spread": spread}
+        record |= {title: _cell(names) for title, names in where.items()}
         record["by"] = by if by is None or isinstance(by, str) else " ".join(by) or "all"
         table = open_source({"changes": [record]}, comm).read(_VARIED, faults)
         table = replace(table, locate=lambda row, column: f"varying {vary}")
     elif where or spread is not None or by is not None:
         raise InputError("with a table of what to vary, where, spread and by are columns of that table")
     elif is_file:
-        with ExitStack() as stack, together(comm):
-            if not Path(vary).is_file():
-                raise InputError(f"{vary}: no such file")
-            file = stack.enter_context(open(vary, "rb"))
-            table = read_file(file, Path(vary).name, _VARIED, faults, comm, False, False)
+        table = read_single(Path(vary), _VARIED, faults, comm)
     else:
         rows = [vary] if isinstance(vary, Mapping) and isinstance(vary.get("table"), str) else vary
         table = open_source({"vary": rows}, comm).read(replace(_VARIED, name="vary"), faults)
@@ -102,6 +94,10 @@ def read_parameters(
     for parameter in parameters:
         _check(parameter)
     return parameters, (Path(vary),) if is_file else ()
+
+
+def _cell(names: Any) -> Any:
+    return "; ".join(map(str, names)) if isinstance(names, list | tuple | set | np.ndarray) else names
 
 
 def _check(parameter: Parameter) -> None:

@@ -12,6 +12,8 @@ from mpi4py import MPI
 
 from ..._tables import ResultFolder
 from .._compare.excerpt import Column, Excerpt, amounts
+from .._compare.rents import SHOWN
+from .._report import Report, batch_page, options_of
 from .._result_tables import ACCOUNTS, QUANTILES, NamedTables
 from .dealing import Record
 from .quantiles import statistics
@@ -48,7 +50,7 @@ class Batch(NamedTables):
             "status": "solved" if self.success else "incomplete",
             "message": f"{solved:,} of {len(records):,} run{'s' * (len(records) > 1)} solved",
             **about,
-            "welfare_changes": _welfare(records),
+            "welfare_changes": _welfare(records, "welfare", ACCOUNTS),
             "notes": list(dict.fromkeys(note for each in records for note in each.get("notes", ()))),
             "warnings": [*about["warnings"], *warned],
             "runs": [{title: record[title] for title in _OF_A_RUN} for record in records],
@@ -68,11 +70,11 @@ class Batch(NamedTables):
 
     def _welfare_excerpt(self) -> Excerpt:
         """By run if they are few and were chosen, and otherwise as quantiles."""
-        found = self.summary["welfare_changes"]
+        found = _welfare(self._records, "shown", SHOWN)
         compared = [record for record in self._records if "welfare" in record]
         if self.summary["batch"]["kind"] != "draws" and len(compared) <= _MOST_LISTED:
             first = Column("run", [record["run"] for record in compared])
-            values = np.array([[record["welfare"][account] for record in compared] for account in found])
+            values = np.array([[record["shown"][account] for record in compared] for account in found])
         else:
             first = Column("over the runs", ["mean", *QUANTILES])
             values = np.array([[found[account][title] for title in first.cells] for account in found], float)
@@ -86,25 +88,31 @@ class Batch(NamedTables):
         ]
         return Excerpt("Changes in welfare", [first, *columns], remark)
 
-    def write(self, out: str | os.PathLike, workbook: bool = False, report: bool = False) -> Path:
+    def write(self, out: str | os.PathLike, workbook: bool = False, report: Report = False) -> Path:
         """Write the tables and ``summary.json``, and if asked a workbook and an HTML page.
 
         Returns the folder: ``out``, or its subfolder if failed runs would replace a solved result there.
         """
+        options = options_of(report, self.summary, self._comm)
         with ResultFolder(out, self._comm, self._inputs, workbook, self.success) as folder:
             for name in self.names:
                 folder.table(name, self._columns(name))
+            if options:
+                totals = {record["run"]: record["shown"] for record in self._records if "shown" in record}
+                folder.file("report.html", batch_page(self, self.summary, totals, options))
             folder.summary(self.summary)
         self.path = folder.path
         return folder.path
 
 
-def _welfare(records: list[Record]) -> dict[str, dict[str, float | None]]:
+def _welfare(
+    records: list[Record], field: str, accounts: tuple[str, ...]
+) -> dict[str, dict[str, float | None]]:
     """The distribution of each account's total change."""
-    changes = [record["welfare"] for record in records if "welfare" in record]
+    changes = [record[field] for record in records if field in record]
     if not changes:
         return {}
-    accounts = (*ACCOUNTS, "total")
+    accounts = (*accounts, "total")
     found = statistics(np.array([[change[account] for change in changes] for account in accounts], float))
     return {
         account: {title: None if np.isnan(cells[k]) else cells[k].item() for title, cells in found.items()}

@@ -16,6 +16,7 @@ from ..._core.errors import InputError
 from ..._core.mpi import PATIENCE, as_mpi, together
 from ..._tables import ResultFolder, did_you_mean
 from .._origin import origin
+from .._report import Report, options_of
 from .._result_tables import KEYS
 from .._solve import Source, solve_model
 from .dealing import Progress, deal, group_of, in_order
@@ -46,7 +47,7 @@ def batch(
     scenario: Any = None,
     tables: Sequence[str] | None = None,
     workbook: bool = False,
-    report: bool = False,
+    report: Report = False,
     ranks_per_run: int = 1,
     progress: Progress | None = None,
     comm: Any = None,
@@ -67,7 +68,7 @@ def batch(
     comm, begun = as_mpi(comm), time.perf_counter()
     kinds = {"each": each, "values": values, "factors": factors, "draws": draws}
     _check_arguments(kinds, {"vary": vary, "where": where or None, "spread": spread, "by": by}, settings)
-    if out is None and (workbook or report):
+    if out is None and (workbook or report or isinstance(report, Mapping)):
         raise InputError("a workbook or a report needs a folder to write to: give out")
     stacked, journal = _tables(tables), Journal(None if out is None else Path(out))
     with group_of(comm, ranks_per_run) as group:
@@ -84,6 +85,8 @@ def batch(
                 else:
                     plan = Sweep(reading, parameters, values if factors is None else factors, values is None)
             source = origin(model, reading.scenarios, reading.base, reading.changed)
+        if isinstance(report, Mapping):
+            options_of(report, {}, comm)  # a fault should show before the work
         if out is not None:
             ResultFolder(out, comm, reading.inputs, workbook).probe()
         with together(comm, PATIENCE):
@@ -91,11 +94,11 @@ def batch(
         runner = Runner(plan, base, fingerprint(reading.base), stacked, journal, settings)
         records = deal(comm, group, len(plan.names), runner, progress)
     stacks = Stacks(comm, records, plan.values, in_order(comm, ranks_per_run, len(records), runner.held))
-    about = {
+    about: dict[str, Any] = {
         "batch": {"format": FORMAT, **plan.described},
         **source,
         "base": {title: base.summary[title] for title in ("status", "message", "iterations", "error")},
-        **{title: base.summary[title] for title in ("tolerance", "size")},
+        **{title: base.summary[title] for title in ("tolerance", "size", "fit") if title in base.summary},
         "warnings": list(
             dict.fromkeys([*base.summary["warnings"], *(reading.changed or reading.base).warnings])
         ),

@@ -16,6 +16,7 @@ from ..._core.mpi import together
 from .._align import align, fetch
 from .._compare.changes import Changes
 from .._compare.groups import concatenate, numbers, total
+from .._compare.rents import SHOWN
 from .._model.model import Model
 from .._result_tables import ACCOUNTS, KEYS, Columns, Results
 from .._solve import solve_model
@@ -26,7 +27,7 @@ from .plans import Plan
 
 BAD_INPUT = "bad_input"
 _COORDINATES = ("x", "y", "longitude", "latitude")
-_WITH_CHANGE = {"prices": "price", "flows": "flow"}
+_WITH_CHANGE = (("prices", "price"), ("prices", "price_index"), ("flows", "flow"))
 
 
 class Runner:
@@ -107,9 +108,8 @@ class Runner:
 
     def _add_changes(self, tables: dict[str, Columns], before: Results, after: Results) -> Record:
         comm, changes = self._comm, Changes(before, after)
-        for name, title in _WITH_CHANGE.items():
-            if name in tables:
-                earlier = before._columns(name)
+        for name, title in _WITH_CHANGE:
+            if title in tables.get(name, ()) and title in (earlier := before._columns(name)):
                 old = fetch(comm, align(comm, tables[name], earlier, KEYS[name]), numbers(earlier, title))
                 old = np.nan_to_num(old) if name == "flows" else old
                 tables[name][f"{title}_change"] = numbers(tables[name], title) - old
@@ -117,7 +117,8 @@ class Runner:
         welfare = {
             name: total(comm, numbers(changes.tables["welfare"], name)) for name in (*ACCOUNTS, "total")
         }
-        return {"welfare": welfare, "notes": changes.notes}
+        shown = {name: total(comm, numbers(changes.accounts, name)) for name in (*SHOWN, "total")}
+        return {"welfare": welfare, "shown": shown, "notes": changes.notes}
 
 
 def _failed(status: str, message: str) -> Record:

@@ -25,7 +25,7 @@ _SUMMARISED = {
         ("region", "commodity", "period"),
         tuple(f"{title}_{run}" for title in _TRADE for run in ("other", "change")),
     ),
-    "prices": (KEYS["prices"], ("price", "price_change")),
+    "prices": (KEYS["prices"], ("price", "price_change", "price_index", "price_index_change")),
     "flows": (KEYS["flows"], ("flow", "flow_change")),
 }
 """The tables that get quantiles, each with the names of its rows and the columns to summarise."""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..._core.errors import InputError
 from .._keys import anywhere
 from .._result_tables import ACCOUNTS, KEYS, Columns, Results
 from .groups import Groups, names_of, number_names, numbers, sums, take, text, total, with_regions
+from .pooled import RUNS, blended, pair, volume
+from .rents import SHOWN, route_rents, set_apart
 from .surplus import Noise, surplus_changes
 
-RUNS = ("base", "other")
 _CURVES = {"producer_surplus": "production", "consumer_surplus": "consumption"}
 _WHEN = ("commodity", "period")
 
@@ -22,12 +21,9 @@ def noise_of(*solutions: Results) -> Noise:
     bounds = []
     for solution in solutions:
         comm, markets = solution._comm, solution._columns("prices")
-        volume = np.abs(numbers(markets, "supply")) + np.abs(numbers(markets, "demand"))
-        trading = max(total(comm, volume > 0), 1)
-        price, quantity = (
-            total(comm, np.abs(numbers(markets, "price")[volume > 0])) / trading,
-            total(comm, volume),
-        )
+        size = np.abs(numbers(markets, "supply")) + np.abs(numbers(markets, "demand"))
+        trading, quantity = max(total(comm, size > 0), 1), total(comm, size)
+        price = total(comm, np.abs(numbers(markets, "price")[size > 0])) / trading
         error = 10 * max(solution.error or 0.0, 1e-8)
         bounds.append((error * price, error * quantity / trading, error * price * quantity / trading**0.5))
     return Noise(*np.max(bounds, axis=0).tolist())
@@ -40,8 +36,9 @@ class Changes:
         self._runs, self._comm = (base, other), base._comm
         self.noise = noise_of(base, other)
         self.notes: list[str] = []
-        flows = self._flows()
-        used = take(flows, np.flatnonzero(numbers(flows, "flow_base") + numbers(flows, "flow_other")))
+        flows, rents = self._flows()
+        in_use = np.flatnonzero(numbers(flows, "flow_base") + numbers(flows, "flow_other"))
+        used = take(flows, in_use)
         when = {key: used[key] for key in _WHEN if key in used}
         named = ("prices", "welfare", *_CURVES.values())  # each is divided among the ranks in its own way
         parts = {(name, run): self._of(name)[run] for name in named for run in (0, 1)}
@@ -50,9 +47,13 @@ class Changes:
         self._at = {part: k for k, part in enumerate(parts)}
         prices = self._prices()
         markets = with_regions(prices)
+        by_market = self._welfare(markets)
+        shown = set_apart(by_market, self._by_market("ends", 1, rents[in_use]))
+        self.accounts = sums(self._comm, shown, ["region"], [*SHOWN, "total"])
+        """The changes in welfare by region, as they are shown."""
         self.tables = {
-            "welfare": self._welfare(markets),
-            "regions": self._regions(markets, used),
+            "welfare": sums(self._comm, by_market, ["region"], [*ACCOUNTS, "total"]),
+            "regions": self._regions(blended(markets), used),
             "prices": prices,
             "flows": flows,
         }
@@ -74,11 +75,14 @@ class Changes:
                 self.notes.append(f"{subject} only in {where}.")
         return total(self._comm, before & after)
 
-    def _flows(self) -> Columns:
+    def _flows(self) -> tuple[Columns, np.ndarray]:
+        """The table, and the change of each route's rent."""
         tables = self._of("flows")
         routes = Groups(self._comm, tables, KEYS["flows"])
         self._count_unmatched(routes, "route")
-        return routes.labels | _pair("flow", [routes.total(k, numbers(tables[k], "flow")) for k in (0, 1)])
+        before, after = (routes.total(k, route_rents(tables[k])) for k in (0, 1))
+        flows = pair("flow", [routes.total(k, numbers(tables[k], "flow")) for k in (0, 1)])
+        return routes.labels | flows, after - before
 
     def _prices(self) -> Columns:
         tables, markets = self._of("prices"), self._markets
@@ -92,9 +96,14 @@ class Changes:
             blank = markets.value(1, named[1].equals("").astype(float)) != 0
             chosen = np.where(blank & ~np.isnan(before), before, after)
             columns["region"] = names_of(self._comm, np.nan_to_num(chosen).astype(np.int64), share)
-        columns |= _pair("price", [markets.value(k, numbers(tables[k], "price")) for k in (0, 1)])
+        columns |= pair("price", [markets.value(k, numbers(tables[k], "price")) for k in (0, 1)])
+        if any("price_index" in table for table in tables):
+            indices = [
+                numbers(table, "price_index" if "price_index" in table else "price") for table in tables
+            ]
+            columns |= pair("price_index", [markets.value(k, indices[k]) for k in (0, 1)])
         for side in ("supply", "demand"):
-            columns |= _pair(side, [markets.total(k, numbers(tables[k], side)) for k in (0, 1)])
+            columns |= pair(side, [markets.total(k, numbers(tables[k], side)) for k in (0, 1)])
         return columns
 
     def _welfare(self, markets: Columns) -> Columns:
@@ -109,7 +118,7 @@ class Changes:
         changes["total"] = np.sum([numbers(changes, account) for account in ACCOUNTS], axis=0)
         if "period" in markets:
             self.notes.append("Welfare is summed over the periods without discounting.")
-        return sums(self._comm, changes, ["region"], [*ACCOUNTS, "total"])
+        return changes
 
     def _from_curves(self, name: str) -> np.ndarray:
         before, after = self._of(name)
@@ -126,9 +135,7 @@ class Changes:
         quantities = {
             side: [numbers(markets, f"{side}_{run}") for run in RUNS] for side in ("supply", "demand")
         }
-        # The same weights in both runs, so that the mean moves only when prices do.
-        weight = np.abs([*quantities["supply"], *quantities["demand"]]).sum(axis=0)
-        weight[np.isnan(numbers(markets, "price_change"))] = 0
+        weight = volume(markets)
         with np.errstate(invalid="ignore"):
             means = [
                 regions.total(0, weight * np.nan_to_num(numbers(markets, f"price_{run}")))
@@ -140,9 +147,9 @@ class Changes:
         crossing = [numbers(used, f"flow_{run}") * (origin != destination) for run in RUNS]
         for end, trade in enumerate(("exports", "imports")):
             quantities[trade] = [self._by_market("ends", end, flow) for flow in crossing]
-        columns = regions.labels | _pair("price", means)
+        columns = regions.labels | pair("price", means)
         for name, values in quantities.items():
-            columns |= _pair(name, [regions.total(0, each) for each in values])
+            columns |= pair(name, [regions.total(0, each) for each in values])
         return columns
 
     def _rents(self) -> Columns:
@@ -150,9 +157,4 @@ class Changes:
         limits = Groups(self._comm, tables, KEYS["rents"])
         rents = [limits.total(k, numbers(tables[k], "rent")) for k in (0, 1)]
         totals = [limits.value(k, numbers(tables[k], "total")) for k in (0, 1)]
-        return limits.labels | _pair("rent", rents) | _pair("total", totals)
-
-
-def _pair(name: str, values: Sequence[np.ndarray]) -> Columns:
-    before, after = values
-    return {f"{name}_base": before, f"{name}_other": after, f"{name}_change": after - before}
+        return limits.labels | pair("rent", rents) | pair("total", totals)

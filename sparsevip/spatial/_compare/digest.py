@@ -2,63 +2,94 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 from mpi4py import MPI
 
 from ..._tables import Text
-from .._result_tables import ACCOUNTS, Columns
-from .changes import RUNS, Changes
+from .._result_tables import ACCOUNTS, KEYS, Columns
+from .changes import Changes
 from .excerpt import Column, Excerpt, amounts, names, percentages, selection
-from .groups import greatest, leading, length, numbers, sums, total
+from .groups import greatest, leading, length, numbers, sums, take, total
+from .pooled import QUANTITIES, RUNS, distinct, look_up, mean_price, of_buyers, pool_flows, pool_markets
+from .rents import SHOWN
+from .surplus import Noise
 
+_BY_VALUE = "largest in value"
 _ALWAYS = (*ACCOUNTS[:4], "total")
-_QUANTITIES = ("supply", "demand", "exports", "imports")
 
 
 def digest(comm: MPI.Intracomm, changes: Changes, most: int) -> dict[str, Excerpt]:
-    """An excerpt of each table, with about ``most`` rows and their sums."""
+    """An excerpt of each table, with the ``most`` rows that have the most at stake."""
     tables, noise = changes.tables, changes.noise
-    prices = tables["prices"]
-    trading = np.any([numbers(prices, f"{side}_{run}") for side in _QUANTITIES[:2] for run in RUNS], axis=0)
-    excerpts = {
-        "welfare": accounts(comm, "Changes in welfare", tables["welfare"], noise.money, most, signed=True),
-        "regions": _regions(comm, changes, most),
-        "prices": _movers(comm, "Changes in prices", prices, "price", noise.price, most, trading),
-        "flows": _movers(comm, "Changes in flows", tables["flows"], "flow", noise.quantity, most),
+    goods = pool_markets(comm, tables["prices"], ["commodity"])
+    moved = take(
+        tables["flows"],
+        np.flatnonzero(numbers(tables["flows"], "flow_base") + numbers(tables["flows"], "flow_other")),
+    )
+    # Periods are pooled, unless there is room for them all: or one market would fill a list.
+    when = ["period"] if _room(comm, tables["regions"], most)[0] else []
+    periods = 0 if when or "period" not in moved else len(distinct(comm, tables["prices"], "period"))
+    pooling = f"{periods:,} periods together" * (periods > 1)
+    regions = pool_markets(comm, tables["regions"], ["region", "commodity", *when])
+    prices = pool_markets(comm, tables["prices"], ["node", "commodity", *when])
+    flows = pool_flows(comm, moved, [key for key in KEYS["flows"] if key != "period" or when], goods)
+    pooled = {
+        "regions": _regions(comm, regions, goods, noise, most),
+        "prices": _movers(comm, "Changes in prices", prices, "price", "price_stake", noise.price, most),
+        "flows": _movers(comm, "Changes in flows", flows, "flow", "stake", noise.quantity, most),
     }
+    if "price_index_base" in tables["prices"]:
+        buyers = pool_markets(comm, of_buyers(tables["prices"]), ["node", "commodity", *when])
+        title = "Changes in buyers' price indices"
+        pooled["price_indices"] = _movers(comm, title, buyers, "price", "price_stake", noise.price, most)
+    excerpts = {"welfare": accounts(comm, "Changes in welfare", changes.accounts, noise.money, most)}
+    for name, excerpt in pooled.items():
+        excerpts[name] = replace(excerpt, remark="; ".join(filter(None, [pooling, excerpt.remark])))
     if "rents" in tables:
+        limits = tables["rents"]
+        size = np.fmax(*(np.abs(numbers(limits, f"total_{run}")) for run in RUNS))
+        limits = limits | {"stake": size * np.abs(numbers(limits, "rent_change"))}
         excerpts["rents"] = _movers(
-            comm, "Changes in rents per unit", tables["rents"], "rent", noise.price, most
+            comm, "Changes in rents per unit", limits, "rent", "stake", noise.price, most
         )
     return excerpts
 
 
-def accounts(
-    comm: MPI.Intracomm, title: str, table: Columns, noise: float, most: int, signed: bool
-) -> Excerpt:
-    """Welfare by region, with the rest in one row if there are too many, and the total."""
-    sizes = {account: np.nan_to_num(np.abs(numbers(table, account))) for account in (*ACCOUNTS, "total")}
-    shown = [account for account in sizes if greatest(comm, sizes[account]) > noise or account in _ALWAYS]
+def welfare_grid(
+    comm: MPI.Intracomm, table: Columns, noise: float, most: int, always: Collection[str], ranked: bool
+) -> tuple[list[str], dict[str, np.ndarray], int]:
+    """The names of some regions, then of the rest if there are too many, and "All"; each account's values
+    for those; and the number of regions. Accounts that are 0 throughout are left out, but for ``always``.
+    Few regions keep their order, unless ``ranked``."""
+    sizes = {account: np.nan_to_num(np.abs(numbers(table, account))) for account in (*SHOWN, "total")}
+    undefined = {account for account in sizes if np.isnan(total(comm, numbers(table, account)))}
+    shown = [a for a in sizes if greatest(comm, sizes[a]) > noise or a in always or a in undefined]
     few, most = _room(comm, table, most)
-    score = np.zeros(length(table)) if few else np.sum([sizes[account] for account in ACCOUNTS], axis=0)
+    score = rounded(np.sum([sizes[account] for account in SHOWN], axis=0)) * (ranked or not few)
     rows, count = leading(comm, table, score, most)
-    labels = list(rows["region"])
-    footers = ["All"] if few else [f"{count - most:,} more", "All"]
-    grid = []
+    grid = {}
     for account in shown:
         whole = total(comm, numbers(table, account))
-        grid.append([*rows[account], *([] if few else [whole - rows[account].sum()]), whole])
-    values = np.array(grid)
+        grid[account] = np.array([*rows[account], *([] if few else [whole - rows[account].sum()]), whole])
+    return [*rows["region"], *([] if few else [f"{count - most:,} more"]), "All"], grid, count
+
+
+def accounts(comm: MPI.Intracomm, title: str, table: Columns, noise: float, most: int) -> Excerpt:
+    labels, grid, count = welfare_grid(comm, table, noise, most, _ALWAYS, False)
+    values = np.array(list(grid.values()))
     in_millions = np.nanmax(np.abs(values), initial=0) >= 1e8
     if in_millions:
         values, noise = values / 1e6, noise / 1e6
     columns = [
-        amounts(account.replace("_", " "), cells, noise, signed=signed, like=values, missing="n/a")
-        for account, cells in zip(shown, values, strict=True)
+        amounts(account.replace("_", " "), cells, noise, signed=True, like=values, missing="n/a")
+        for account, cells in zip(grid, values, strict=True)
     ]
-    remarks = ["in millions" * in_millions.item(), selection(len(labels), count, "regions")]
+    remarks = ["in millions" * in_millions.item(), selection(most, count, "regions") * (count > 2 * most)]
     remarks.append("n/a: not defined" if np.isnan(values).any() else "")
-    return Excerpt(title, [Column("region", labels + footers), *columns], "; ".join(filter(None, remarks)), 1)
+    return Excerpt(title, [Column("region", labels), *columns], "; ".join(filter(None, remarks)), 1)
 
 
 def _room(comm: MPI.Intracomm, table: Columns, most: int) -> tuple[bool, int]:
@@ -67,14 +98,14 @@ def _room(comm: MPI.Intracomm, table: Columns, most: int) -> tuple[bool, int]:
     return few, 2 * most if few else most
 
 
-def _regions(comm: MPI.Intracomm, changes: Changes, most: int) -> Excerpt:
-    table, noise = changes.tables["regions"], changes.noise
+def _regions(comm: MPI.Intracomm, table: Columns, goods: Columns, noise: Noise, most: int) -> Excerpt:
     few, most = _room(comm, table, most)
-    moved = np.abs([numbers(table, f"{name}_change") for name in _QUANTITIES]).sum(axis=0)
+    traded = np.abs([numbers(table, f"{name}_change") for name in QUANTITIES[2:]]).sum(axis=0)
+    moved = numbers(table, "stake") + traded * look_up(comm, goods, mean_price(goods), table, ["commodity"])
     rows, count = leading(comm, table, np.zeros(len(moved)) if few else moved, most)
     remark, changed = (
-        selection(len(rows["region"]), count, "rows"),
-        [f"{name}_change" for name in _QUANTITIES],
+        selection(len(rows["region"]), count, "rows", _BY_VALUE),
+        [f"{name}_change" for name in QUANTITIES],
     )
     # Commodities have no common unit, so each has its own total.
     everywhere = table | {"region": Text.repeated("All", len(moved))}
@@ -87,23 +118,17 @@ def _regions(comm: MPI.Intracomm, changes: Changes, most: int) -> Excerpt:
     values = np.array([rows[title] for title in changed])
     columns = [
         amounts(name, cells, noise.quantity, signed=True, like=values)
-        for name, cells in zip(_QUANTITIES, values, strict=True)
+        for name, cells in zip(QUANTITIES, values, strict=True)
     ]
     mean = amounts("mean price", rows["price_change"], noise.price, signed=True)
     return Excerpt("Changes in quantities and trade", [*names(rows), mean, *columns], remark, len(blank))
 
 
 def _movers(
-    comm: MPI.Intracomm,
-    title: str,
-    table: Columns,
-    name: str,
-    noise: float,
-    most: int,
-    among: np.ndarray | bool = True,
+    comm: MPI.Intracomm, title: str, table: Columns, name: str, stake: str, noise: float, most: int
 ) -> Excerpt:
-    size = np.abs(numbers(table, f"{name}_change"))
-    rows, count = leading(comm, table, np.where((size > noise) & among, _rounded(size), np.nan), most)
+    changed = np.abs(numbers(table, f"{name}_change")) > noise
+    rows, count = leading(comm, table, np.where(changed, rounded(numbers(table, stake)), np.nan), most)
     before, after, change = (rows[f"{name}_{run}"] for run in (*RUNS, "change"))
     levels = np.concatenate([before, after])
     columns = [
@@ -113,10 +138,10 @@ def _movers(
     ]
     if (before > noise).any():
         columns.append(percentages(change, before, noise))
-    return Excerpt(title, [*names(rows), *columns], selection(len(change), count, "that changed"))
+    return Excerpt(title, [*names(rows), *columns], selection(len(change), count, "that changed", _BY_VALUE))
 
 
-def _rounded(sizes: np.ndarray) -> np.ndarray:
+def rounded(sizes: np.ndarray) -> np.ndarray:
     """To 17 bits, so that equal changes keep the table's order whatever the solver's last digits."""
     fraction, exponent = np.frexp(sizes)
     return np.ldexp(np.round(fraction * 2**17), exponent - 17)

@@ -24,6 +24,8 @@ class Column:
     """None for names."""
     signed: bool = False
     bars: bool = False
+    unit: str = ""
+    """Only the page shows it."""
 
 
 @dataclass(frozen=True)

@@ -1,192 +1,161 @@
-"""The sections that describe one equilibrium. All are collective."""
+"""The limits that bind in one run, its other activities, and its nodes and routes. All is collective."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .._compare.changes import noise_of
-from .._compare.digest import accounts
-from .._compare.excerpt import Excerpt, amounts, figure, names, printable, selection
-from .._compare.groups import leading, length, numbers, sums, take, text, total, with_regions
-from .._result_tables import ACCOUNTS, Columns, Results
-from . import charts, maps
-from .html import Html, join, section, side_by_side, table, tag, tiles
-from .places import Atlas
+from .._compare.excerpt import Column, Excerpt, names
+from .._compare.groups import Rows, concatenate, leading, length, numbers, sums, take, total
+from .._compare.pooled import pool_flows, pool_markets
+from .._compare.rents import route_rents
+from .._result_tables import KEYS, Columns, Results
+from . import charts
+from .goods import ROWS, selection
+from .html import Html, join, remarks, section, side_by_side, table, tag
+from .overview import Overview, top
+from .timeline import Timeline, series
+from .units import Units
 
-ROWS = 15
 _LISTED_WHOLE = 30
-_MOST_COMMODITIES = 6
-_PER_UNIT = ("price", "rent", "cost", "markup")
+_PER_UNIT = ("price", "price_index", "rent", "cost", "markup")
+_TITLES = {"rent": "rent per unit", "min": "lower limit", "max": "upper limit", "total": "quantity"}
 _ACTIVITIES = {
     "congestion": ("Shared links", "total", "cost"),
     "stocks": ("Stocks", "stock"),
     "processing": ("Processing", "level"),
     "sales": ("Firms' sales", "sales", "markup"),
 }
-
-
-def of_commodity(columns: Columns, commodity: str | None) -> Columns:
-    if commodity is None:
-        return columns
-    return take(columns, np.flatnonzero(text(columns, "commodity").equals(commodity)))
-
-
-def titled(title: str, commodity: str | None) -> str:
-    return f"{title}: {printable(commodity, 60)}" if commodity else title
+_DATES = ("period", "from_period", "to_period")
 
 
 class Levels:
-    def __init__(self, solution: Results) -> None:
+    def __init__(self, solution: Results, timeline: Timeline, units: Units) -> None:
         self._solution, self._comm, self._noise = solution, solution._comm, noise_of(solution)
-        markets = solution._columns("prices")
-        volume = np.abs(numbers(markets, "supply")) + np.abs(numbers(markets, "demand"))
-        self._markets = markets | {"volume": volume, "value": numbers(markets, "price")}
-        self._flows = solution._columns("flows")
-        self.atlas = Atlas(self._comm, markets)
-        self.commodities: list[str | None] = [None]
-        """Those that get charts of their own: the most valuable."""
-        self._left_out = ""
-        if "commodity" in markets:
-            worth = markets | {"worth": volume * np.abs(numbers(markets, "price"))}
-            each = sums(self._comm, worth, ["commodity"], ["worth"])
-            rows, count = leading(self._comm, each, numbers(each, "worth"), _MOST_COMMODITIES)
-            self.commodities = list(rows["commodity"])
-            self._left_out = selection(len(self.commodities), count, "commodities", "most valuable")
+        self._timeline, self._units = timeline, units
 
-    def _excerpt(
-        self,
-        title: str,
-        columns: Columns,
-        score: np.ndarray,
-        shown: tuple[str, ...],
-        what: str,
-        most: int = ROWS,
-    ) -> Html:
-        """Except in a short list, the first of the columns ``shown`` gets bars."""
-        rows, count = leading(self._comm, columns, score, most)
-        figures = [
-            amounts(
-                name.replace("_", " "),
-                rows[name],
-                self._noise.price if name in _PER_UNIT else self._noise.quantity,
-                bars=name == shown[0] and most >= ROWS,
+    def _table(self, title: str, rows: Rows, shown: list[str], remark: str) -> Html:
+        """Columns but the first are left out if they are 0 throughout."""
+        columns = [
+            self._units.price.column(_TITLES.get(name, name.replace("_", " ")), rows[name], self._noise.price)
+            if name in _PER_UNIT
+            else self._units.quantity.column(
+                _TITLES.get(name, name.replace("_", " ")), rows[name], self._noise.quantity
             )
             for name in shown
             if name in rows and (name == shown[0] or np.nan_to_num(rows[name]).any())
         ]
-        remark = f"{most} of {count:,} {what}" if count > most else ""
-        return table(Excerpt(title, [*names(rows), *figures], remark))
+        return table(Excerpt(title, [*names(rows), *columns], remark)) if len(rows[shown[0]]) else Html()
 
-    def headline(self) -> Html:
-        totals, size = self._solution.summary["totals"], self._solution.summary["size"]
-        figures = []
-        if len(self.commodities) == 1 and totals["mean_price"] is not None:
-            figures.append(("Mean price", figure(totals["mean_price"], self._noise.price)))
-            figures.append(("Quantity supplied", figure(totals["supply"], self._noise.quantity)))
-        else:
-            figures.append(("Markets", f"{size['markets']:,}"))
-        figures.append(("Routes in use", f"{totals['routes_used']:,} of {size['routes']:,}"))
-        for account in ACCOUNTS[2:4]:
-            if abs(value := self._solution.summary["welfare"][account] or 0) > self._noise.money:
-                figures.append((account.replace("_", " ").capitalize(), figure(value)))
-        return tiles(figures)
+    def _undated(self, name: str, rows: Columns, summed: list[str]) -> Columns:
+        return sums(self._comm, rows, [key for key in KEYS[name] if key not in _DATES], summed)
 
-    def prices(self) -> Html:
-        shown = ("price", "supply", "demand")
-        if self._comm.allreduce(length(self._markets)) <= _LISTED_WHOLE:
-            in_order = np.zeros(length(self._markets))
-            for place, commodity in enumerate(self.commodities[::-1], 1):
-                in_order[text(self._markets, "commodity").equals(commodity or "")] = place
-            return section(
-                "Prices", self._excerpt("All markets", self._markets, in_order, shown, "", _LISTED_WHOLE)
-            )
-        parts = [tag("p", f"These are {self._left_out}.", kind="quiet")] if self._left_out else []
-        for commodity in self.commodities:
-            markets = dict(of_commodity(self._markets, commodity))
-            markets.pop("commodity", None)
-
-            price, trading = numbers(markets, "price"), numbers(markets, "volume") > 0
-            score = np.where(trading, price, np.nan)
-            if total(self._comm, trading) <= ROWS:
-                parts.append(
-                    self._excerpt(titled("Markets that trade", commodity), markets, score, shown, "")
-                )
-                continue
-            spread = charts.histogram(
-                self._comm, titled("Spread of prices", commodity), "price", price[trading], self._noise.price
-            )
-            size = np.where(trading, numbers(markets, "volume"), np.nan)
-            lists = [
-                self._excerpt(titled(title, commodity), markets, rank, shown, "", 7)
-                for title, rank in (
-                    ("Largest markets", size),
-                    ("Highest prices", score),
-                    ("Lowest prices", -score),
-                )
-            ]
-            parts.append(side_by_side(spread, *lists))
-        return section("Prices", *parts)
-
-    def flows(self) -> Html:
-        used = take(self._flows, np.flatnonzero(numbers(self._flows, "flow")))
-        used["value"] = flow = numbers(used, "flow")
-        drawn = []
-        for commodity in self.commodities if self.atlas.count else ():
-            sketch = self.atlas.sketch(of_commodity(self._markets, commodity), of_commodity(used, commodity))
-            drawn.append(maps.draw(titled("Prices and flows", commodity), sketch, self._noise, changes=False))
-        largest = self._excerpt("Largest flows", used, flow, ("flow", "tariff_revenue"), "routes in use")
-        return section("Flows", side_by_side(*drawn, largest))
-
-    def limits(self) -> Html:
-        parts, noise = [], self._noise
+    def limits(self, base: Results | None) -> Html:
+        parts, noise = [self._congested(base)], self._noise
         if "rents" in self._solution.names:
             limits = self._solution._columns("rents")
             rent = np.abs(numbers(limits, "rent"))
             score = np.where(rent > noise.price, rent * np.abs(numbers(limits, "total")), np.nan)
-            shown = ("rent", "total", "min", "max", "over_quota")
-            parts.append(
-                self._excerpt("Quotas and shared limits that bind", limits, score, shown, "that bind")
-            )
-        if "capacity" in self._flows:
-            rent = numbers(self._flows, "rent")
-            score = np.where(rent > noise.price, rent * numbers(self._flows, "flow"), np.nan)
-            parts.append(
-                self._excerpt(
-                    "Routes at capacity", self._flows, score, ("rent", "flow", "capacity"), "routes"
-                )
-            )
-        excess = np.abs(numbers(self._markets, "excess"))
-        if total(self._comm, excess > noise.quantity):
-            score = np.where(excess > noise.quantity, excess, np.nan)
+            rows, count = leading(self._comm, limits, score, ROWS)
+            shown, remark = ["rent", "total", "min", "max", "over_quota"], selection(ROWS, count, "limits")
+            parts.append(self._table("Quotas and shared limits that bind", rows, shown, remark))
+        markets = self._solution._columns("prices")
+        held = take(markets, np.flatnonzero(np.abs(numbers(markets, "excess")) > noise.quantity))
+        if "excess" in markets:
+            size = np.abs(numbers(held, "excess"))
+            held |= {"size": size, "paid": size * numbers(held, "price")}
+            held = self._undated("prices", held, ["excess", "size", "paid"])
+            held["price"] = numbers(held, "paid") / numbers(held, "size")
+            rows, count = leading(self._comm, held, np.abs(numbers(held, "paid")), ROWS)
             title = "Markets at a price floor (excess) or ceiling (shortage, negative)"
-            parts.append(self._excerpt(title, self._markets, score, ("excess", "price"), "markets"))
+            remark = remarks(self._timeline.pooling, selection(ROWS, count, "markets"))
+            parts.append(self._table(title, rows, ["excess", "price"], remark))
+        meaning = "A rent per unit is what one more unit of the limit would be worth to those who use it."
+        return section(
+            "Bottlenecks and quotas", *parts, tag("p", meaning, kind="quiet") if any(parts) else ""
+        )
+
+    def _congested(self, base: Results | None) -> Html:
+        """The routes that earn a rent in either run, with all their periods together."""
+        parts = []
+        for after, run in enumerate((base, self._solution)):
+            flows = {} if run is None else run._columns("flows")
+            if "rent" in flows:
+                full = (numbers(flows, "rent") > self._noise.price) & (numbers(flows, "flow") > 0)
+                flows = take(flows, np.flatnonzero(full))
+                rent, flow = route_rents(flows), numbers(flows, "flow")
+                amounts = {"before": rent * (1 - after), "after": rent * after, "flow": flow * after}
+                amounts["periods"] = np.full(len(flow), float(after))
+                parts.append({key: flows[key] for key in KEYS["flows"] if key in flows} | amounts)
         if not parts:
-            remark = "No quota, route capacity or price limit binds."
+            return Html()
+        routes = self._undated("flows", concatenate(parts), ["before", "after", "flow", "periods"])
+        rows, count = top(
+            self._comm, routes, np.maximum(numbers(routes, "before"), numbers(routes, "after")), ROWS
+        )
+        money, rents = self._units.money, np.array([rows["before"], rows["after"]])
+        columns = [money.column("congestion rent before", rents[0], like=rents)] * (base is not None)
+        columns.append(money.column("after" if base else "congestion rent", rents[1], like=rents, bars=True))
+        with np.errstate(invalid="ignore"):
+            columns.append(self._units.price.column("rent per unit", rows["after"] / rows["flow"]))
+        if self._timeline.periods > 1:
+            columns.append(Column("periods full", [f"{n:,.0f}" for n in rows["periods"]], rows["periods"]))
         else:
-            remark = "A rent is per unit: what one more unit of the limit would be worth to those who use it."
-        return section("Binding limits and rents", tag("p", remark, kind="quiet"), *parts)
+            columns.append(
+                self._units.quantity.column("capacity", np.where(rows["flow"] > 0, rows["flow"], np.nan))
+            )
+        remark = remarks(self._timeline.pooling, selection(ROWS, count, "routes"))
+        return table(Excerpt("Routes at capacity", [*names(rows), *columns], remark)) if count else Html()
 
     def activities(self) -> Html:
         parts = []
-        for name, (title, *shown) in _ACTIVITIES.items():
+        for name, (title, first, *rates) in _ACTIVITIES.items():
             if name in self._solution.names:
                 columns = self._solution._columns(name)
-                size = numbers(columns, shown[0])
-                parts.append(
-                    self._excerpt(title, columns, np.where(size != 0, size, np.nan), tuple(shown), "in use")
-                )
-        return section("Other activities", side_by_side(*parts))
+                size = numbers(columns, first)
+                weighted = {rate: numbers(columns, rate) * size for rate in rates}
+                pooled = self._undated(name, take(columns | weighted, np.flatnonzero(size)), [first, *rates])
+                rows, count = top(self._comm, pooled, np.abs(numbers(pooled, first)), ROWS)
+                rows |= {rate: rows[rate] / rows[first] for rate in rates}
+                remark = f"the {ROWS} largest of {count:,}" * (count > ROWS)
+                if name == "stocks" and self._timeline.periods > 2:
+                    parts.append(self._stocks(columns, rows))
+                else:
+                    pooling = self._timeline.pooling * any(key in columns for key in _DATES)
+                    parts.append(
+                        side_by_side(self._table(title, rows, [first, *rates], remarks(pooling, remark)))
+                    )
+        return join(parts)
 
-    def welfare(self) -> Html:
-        markets = self._solution._columns("welfare")
-        regions = sums(self._comm, with_regions(markets), ["region"], [*ACCOUNTS, "total"])
-        parts = [
-            table(accounts(self._comm, "Welfare by region", regions, self._noise.money, ROWS, signed=False))
+    def _stocks(self, stocks: Columns, largest: Rows) -> Html:
+        timeline, chosen = self._timeline, {key: largest[key][:6] for key in KEYS["stocks"] if key in largest}
+        at = timeline.at({"period": stocks["from_period"]})
+        (held,) = series(self._comm, stocks, chosen, at, len(timeline.labels), [numbers(stocks, "stock")])
+        panels = [
+            (", ".join(filter(None, words)), [("after", values / timeline.lengths)])
+            for values, *words in zip(held, *chosen.values(), strict=True)
         ]
-        remarks = ["Periods are summed without discounting."] * ("period" in markets)
-        if self._solution.summary["welfare"]["total"] is None:
-            remarks.append(
-                "A surplus has no level under fixed or inelastic isoelastic demand, or with cross effects. "
-                "A comparison of two runs still gives its change."
-            )
-        return section("Welfare", join(parts), *(tag("p", remark, kind="quiet") for remark in remarks))
+        remark = remarks("the largest stores" * (len(largest["node"]) > len(panels)), timeline.averaging)
+        return charts.panels(
+            "Stocks over time", remark, panels, timeline.labels, self._units.quantity, from_zero=True
+        )
+
+    def nodes(self, overview: Overview) -> Html:
+        """All markets if they are few, and otherwise the largest; and the largest flows."""
+        comm, pooling = self._comm, self._timeline.pooling
+        markets = self._solution._columns("prices")
+        if total(comm, np.ones(length(markets))) <= _LISTED_WHOLE:
+            rows, _ = leading(comm, markets, np.zeros(length(markets)), _LISTED_WHOLE)
+            parts = [self._table("All markets", rows, ["price", "price_index", "supply", "demand"], "")]
+        else:
+            pooled = pool_markets(comm, overview.markets, ["node", "commodity"])
+            rows, count = top(comm, pooled, numbers(pooled, "worth"), ROWS)
+            rows |= {name: rows[f"{name}_other"] for name in ("price", "supply", "demand")}
+            remark = remarks(pooling, selection(ROWS, count, "markets"))
+            parts = [self._table("Largest markets", rows, ["price", "supply", "demand"], remark)]
+        keys = [key for key in KEYS["flows"] if key not in _DATES]
+        routes = pool_flows(comm, overview.routes, keys, overview.commodities)
+        rows, count = top(comm, routes, numbers(routes, "worth") * (numbers(routes, "flow_other") != 0), ROWS)
+        remark = remarks(pooling, selection(ROWS, count, "routes"))
+        parts.append(self._table("Largest flows", rows | {"flow": rows["flow_other"]}, ["flow"], remark))
+        return side_by_side(*parts)

@@ -1,4 +1,7 @@
-"""Draw a sketch: a circle for each place, and an arrow for each of the main flows."""
+"""Draw sketches: a circle for each place, an arrow for each main flow, and the names of the main places.
+
+A page's maps share one frame and one scale of value, so that a small thing looks small.
+"""
 
 from __future__ import annotations
 
@@ -6,154 +9,213 @@ import math
 
 import numpy as np
 
-from .._compare.excerpt import amounts, figure, printable
-from .._compare.surplus import Noise
-from .charts import WIDTH, svg, ticks
+from .._compare.excerpt import printable
+from .charts import svg
+from .frame import WIDTH, Frame
 from .html import Html, block, minus, tag
+from .options import Options
 from .places import Sketch
+from .units import Unit, Units, percent
 
-_MOST_ARROWS, _MOST_LABELS = 100, 40
-_MARGIN, _TALLEST, _LEGEND = 52, 380, 62
+_MOST_CIRCLES, _MOST_LABELS = 170, 12
+_MOST_ARROWS, _MOST_MERGED_ARROWS = 20, 120
+_FAINT = 0.025  # flows with less than this share of the largest one's value only clutter a map
+_RADIUS, _LARGE, _THICKNESS, _LEGEND = 20, 10, 13, 66
+_SPOTS = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (0.7, -0.7), (-0.7, -0.7), (0.7, 0.7), (-0.7, 0.7)])
 _LEVELS = np.array([(255, 244, 204), (244, 174, 76), (150, 60, 20)])
-_CHANGES = np.array([(196, 84, 32), (247, 247, 245), (28, 104, 168)])
+_CHANGES = np.array([(196, 84, 32), (250, 250, 248), (28, 104, 168)])
 
 
-def draw(title: str, sketch: Sketch, noise: Noise, changes: bool) -> Html:
-    """With ``changes``, values and flows have signs."""
-    if not sketch.volume.any():
-        return Html()
-    canvas = _Canvas(sketch, noise, changes)
-    sizes = np.abs(sketch.flows).ravel()
-    count = int((sizes > noise.quantity).sum())
-    pairs = np.argsort(-sizes, kind="stable")[: min(count, _MOST_ARROWS)]
-    shapes = [tag("rect", width=WIDTH, height=canvas.height, rx=6, kind="land")]
-    shapes += canvas.graticule() if sketch.geographic else []
-    circles = canvas.circles()
-    arrows = [canvas.arrow(*divmod(int(pair), len(sketch.x)), sizes.max()) for pair in pairs[::-1]]
-    shapes += [*circles, *arrows, *canvas.labels(), *canvas.legend(sizes.max() if count else 0)]
-    remarks = ["Circles grow with supply plus demand."]
-    if changes and count:
-        remarks.append("Blue flows rise and red ones fall.")
-    if sketch.merged:
-        remarks.append("Nearby nodes are merged.")
-    if count > len(pairs):
-        remarks.append(f"The {len(pairs)} largest of {count:,} arrows are drawn.")
-    if sketch.unplaced:
-        remarks.append(f"Markets without coordinates, not drawn: {sketch.unplaced:,}.")
-    picture = svg(title, canvas.height + _LEGEND, *shapes)
-    return block(title, "", picture, tag("p", " ".join(remarks), kind="quiet"), kind="map")
+def draw(sketches: list[Sketch], options: Options, pooling: str) -> list[Html]:
+    weight = sum((sketch.weight + 1e-9 * sketch.worth for sketch in sketches), np.zeros(1))
+    if not weight.any():
+        return []
+    first = sketches[0]
+    frame = Frame(first.x, first.y, weight, first.geographic, whole=first.merged)
+    ground, outlined = frame.ground(options.outline)
+    unseen = "The outline is not in view: its coordinates may be of another kind." * (
+        bool(options.outline) > outlined
+    )
+    return [
+        _Map(sketch, sketches, frame, options.units).figure(ground, pooling, unseen) for sketch in sketches
+    ]
 
 
-class _Canvas:
-    def __init__(self, sketch: Sketch, noise: Noise, changes: bool) -> None:
-        self._sketch, self._noise, self._changes = sketch, noise, changes
-        ends = np.array([[np.nanmin(axis), np.nanmax(axis)] for axis in (sketch.x, sketch.y)])
-        self._centre, (across, up) = ends.mean(axis=1), np.diff(ends).ravel()
-        # A degree of longitude shrinks away from the equator.
-        squeeze = max(math.cos(math.radians(self._centre[1])), 0.2) if sketch.geographic else 1
-        margin = _MARGIN / 2 if sketch.merged and not sketch.geographic else _MARGIN
-        unit = 1 / (max(across * squeeze / (WIDTH - 2 * margin), up / _TALLEST) or 1)
-        self._units = np.array([unit * squeeze, -unit])
-        self.height = max(up * unit + 1.4 * margin, 150)
-        self._middle = np.array([WIDTH, self.height]) / 2
-        self._points = self._middle + (np.column_stack([sketch.x, sketch.y]) - self._centre) * self._units
-        self._shown = np.argsort(-sketch.volume, kind="stable")[: np.count_nonzero(sketch.volume)]
-        self._crowding = min(1.0, max(0.55, (12 / len(self._shown)) ** 0.25))
-        self._radii = 3 + (15 * self._crowding - 1) * np.sqrt(sketch.volume / sketch.volume.max())
-        self._low, self._high = np.nanmin(sketch.value), np.nanmax(sketch.value)
-        if changes:
-            self._high = max(-self._low, self._high)
+def _main(sketch: Sketch) -> np.ndarray:
+    """The values of the places that set the scale of colours: an outlier of no weight must not."""
+    return sketch.value[(sketch.weight >= 0.01 * sketch.weight.max()) & ~np.isnan(sketch.value)]
+
+
+class _Map:
+    def __init__(self, sketch: Sketch, every: list[Sketch], frame: Frame, units: Units) -> None:
+        self._sketch, self._frame, self._units, self._several = sketch, frame, units, len(every) > 1
+        self._size = 0.7 if sketch.merged else 1.0
+        largest = max(each.worth.max() for each in every) or 1
+        self._radii = 2.5 + self._size * _RADIUS * np.sqrt(sketch.worth / largest)
+        self._widest = max(np.abs(each.flows).max() * each.price for each in every) / sketch.price
+        sizes = np.abs(sketch.flows).ravel()
+        self._count = int((sizes > sketch.noise.quantity).sum())
+        most = min(self._count, _MOST_MERGED_ARROWS if sketch.merged else _MOST_ARROWS)
+        pairs = np.argsort(-sizes, kind="stable")[:most]
+        pairs = pairs[(sizes[pairs] >= _FAINT * self._widest) | (np.arange(most) < 5)]
+        self._pairs = [divmod(pair, len(sketch.x)) for pair in pairs.tolist()]
+        linked = np.isin(np.arange(len(sketch.x)), self._pairs)
+        ranked = np.lexsort((-sketch.worth, -sketch.weight))
+        ranked = ranked[(sketch.worth[ranked] > 0) | linked[ranked]]
+        wanted = ~frame.beyond[ranked] & (np.arange(len(ranked)) < _MOST_CIRCLES)
+        self._shown = ranked[wanted | linked[ranked] | (np.arange(len(ranked)) < _MOST_LABELS)]
+        self._unseen = int(frame.beyond[ranked].sum() - frame.beyond[self._shown].sum())
+        if sketch.changed:
+            self._high = max(np.abs(_main(each)).max(initial=1e-3) for each in every)
             self._low = -self._high
+        else:
+            values = _main(sketch) if len(_main(sketch)) else np.zeros(1)
+            self._low, self._high = values.min(), values.max()
+
+    def figure(self, ground: list[Html], pooling: str, unseen: str) -> Html:
+        sketch, height = self._sketch, self._frame.height
+        arrows = [self._arrow(*pair) for pair in self._pairs[::-1]]
+        view = tag("svg", *ground, *self._circles(), *arrows, width=WIDTH, height=height)
+        notes = [
+            "A circle's area is the value of the market.",
+            "Blue arrows are flows that rise, and red ones flows that fall."
+            * (sketch.changed and bool(arrows)),
+            "All maps have the same scale of value." * self._several,
+            "Nearby nodes are merged." * sketch.merged,
+            f"The {len(arrows)} largest of {self._count:,} flows are drawn." * (self._count > len(arrows)),
+            "Dashed circles stand for places beyond the frame." * bool(self._frame.beyond[self._shown].any()),
+            f"Minor places beyond the frame, not drawn: {self._unseen:,}." * bool(self._unseen),
+            f"Markets without coordinates, not drawn: {sketch.unplaced:,}." * bool(sketch.unplaced),
+            unseen,
+        ]
+        title = "Changes on the map" if sketch.changed else "Prices and flows on the map"
+        picture = svg(title, WIDTH, height + _LEGEND, view, *self._labels(), *self._legend())
+        note = tag("p", " ".join(filter(None, notes)), kind="quiet")
+        return block(title, pooling, tag("div", picture, kind="scroll"), note, kind="map")
 
     def _colour(self, share: float) -> str:
-        stops = _CHANGES if self._changes else _LEVELS
+        stops = _CHANGES if self._sketch.changed else _LEVELS
         return "#" + bytes(int(np.interp(share, (0, 0.5, 1), channel)) for channel in stops.T).hex()
 
-    def graticule(self) -> list[Html]:
-        shapes = []
-        for axis, letters in enumerate(("WE", "SN")):
-            reach = abs((self._middle[axis] - 22) / self._units[axis])
-            for degrees in ticks(self._centre[axis] - reach, self._centre[axis] + reach, 5).tolist():
-                at = self._middle[axis] + (degrees - self._centre[axis]) * self._units[axis]
-                label = f"{abs(degrees):g}°{letters[degrees > 0] if degrees else ''}"
-                if axis == 0:
-                    shapes.append(tag("line", x1=at, x2=at, y2=self.height, kind="grid"))
-                    shapes.append(tag("text", label, x=at + 3, y=self.height - 5, kind="degrees"))
-                elif abs(degrees) <= 90:
-                    shapes.append(tag("line", y1=at, y2=at, x2=WIDTH, kind="grid"))
-                    shapes.append(tag("text", label, x=4, y=at - 3, kind="degrees"))
+    def _value(self, value: float, bare: bool = False) -> str:
+        if math.isnan(value) or self._sketch.changed:
+            return minus(percent(value))
+        return (Unit(exact=True) if bare else self._units.price).amount(value, self._sketch.noise.price)
+
+    def _circles(self) -> list[Html]:
+        shapes, span, sketch = [], self._high - self._low, self._sketch
+        for k in self._shown[np.argsort(-self._radii[self._shown], kind="stable")]:
+            value, (x, y) = sketch.value[k], self._frame.points[k]
+            share = (value - self._low) / span if sketch.changed or span > sketch.noise.price else 0.5
+            fill = "#fff" if math.isnan(value) else self._colour(share)
+            hint = tag("title", f"{printable(sketch.names[k], 60)} {self._value(value)}".strip())
+            kind = "beyond" * bool(self._frame.beyond[k])
+            shapes.append(tag("circle", hint, cx=x, cy=y, r=self._radii[k], fill=fill, kind=kind))
         return shapes
 
-    def circles(self) -> list[Html]:
-        shapes, span = [], self._high - self._low
-        for k in self._shown:
-            value, (x, y) = self._sketch.value[k], self._points[k]
-            fill = self._colour((value - self._low) / span if span > self._noise.price else 0.5)
-            hint = f"{printable(self._sketch.names[k], 60)} {figure(value, self._noise.price, self._changes)}"
-            shapes.append(tag("circle", tag("title", hint.strip()), cx=x, cy=y, r=self._radii[k], fill=fill))
-        return shapes
+    def _thickness(self, flow: float) -> float:
+        return max(0.9, _THICKNESS * self._size**2 * abs(flow) / self._widest)
 
-    def _thickness(self, share: float) -> float:
-        return max(0.9, 10 * self._crowding**1.5 * share)
-
-    def arrow(self, origin: int, destination: int, largest: float) -> Html:
-        """Bent to its right, so that opposite flows stay apart."""
+    def _arrow(self, origin: int, destination: int) -> Html:
         flow = self._sketch.flows[origin, destination]
-        start, end = self._points[origin], self._points[destination]
-        distance, width = math.dist(start, end), self._thickness(abs(flow) / largest)
-        if not distance:
+        start, end = self._frame.points[origin], self._frame.points[destination]
+        distance, width = math.dist(start, end), self._thickness(flow)
+        if distance < 1:
             return Html()
-        bend = (start + end) / 2 + 0.16 * (end - start)[::-1] * (-1, 1)
+        bend = _bend(start, end)
         leaving, arriving = ((b - a) / math.dist(a, b) for a, b in ((start, bend), (bend, end)))
         start = start + leaving * min(self._radii[origin], distance / 6)
         tip = end - arriving * min(self._radii[destination] + 1, distance / 6)
-        head = min(5 + 1.5 * width, distance / 2.5)
-        neck, wing = tip - arriving * head, arriving[::-1] * (-1, 1) * (2.2 + 0.85 * width)
+        neck = tip - arriving * min(6 + 1.2 * width, distance / 3)
+        wing = arriving[::-1] * (-1, 1) * (2.5 + 0.8 * width)
         a, b, c, *corners = (
             f"{x:.1f},{y:.1f}" for x, y in (start, bend, neck, tip, neck + wing, neck - wing)
         )
-        ends = [printable(self._sketch.names[k], 60) for k in (origin, destination)]
-        hint = f"{ends[0]} to {ends[1]}: " * all(ends) + figure(flow, signed=self._changes)
+        ends = " to ".join(printable(self._sketch.names[k], 60) for k in (origin, destination))
         return tag(
             "g",
-            tag("title", hint),
+            tag("title", f"{ends}: {self._units.quantity.amount(flow, signed=self._sketch.changed)}"),
             tag("path", d=f"M{a}Q{b} {c}", stroke_width=width),
             tag("polygon", points=" ".join(corners)),
-            kind="flow " + ("down" if flow < 0 else "up" if self._changes else "level"),
+            kind="flow " + ("level" if not self._sketch.changed else "down" if flow < 0 else "up"),
         )
 
-    def labels(self) -> list[Html]:
-        """The largest places are named first, wherever the name covers no other name or circle."""
-        radii = self._radii[self._shown, None]
-        taken = np.hstack([self._points[self._shown] - radii, self._points[self._shown] + radii])
-        shapes = []
-        for k in self._shown[: 0 if self._sketch.merged else _MOST_LABELS]:
-            name, (x, y), gap = printable(self._sketch.names[k], 22), self._points[k], self._radii[k] + 3
-            width = sum(
-                15 if c in "mwMW@%" or ord(c) > 0x2000 else 11.5 if c.isupper() else 9.6 for c in name
+    def _obstacles(self) -> np.ndarray:
+        """Small boxes along the arrows."""
+        t, boxes = np.linspace(0, 1, 40)[:, None], [np.empty((0, 4))]
+        for origin, destination in self._pairs:
+            start, end = self._frame.points[[origin, destination]]
+            along = (1 - t) ** 2 * start + 2 * t * (1 - t) * _bend(start, end) + t**2 * end
+            half = self._thickness(self._sketch.flows[origin, destination]) / 2
+            boxes.append(np.hstack([along - half, along + half]))
+        return np.vstack(boxes)
+
+    def _labels(self) -> list[Html]:
+        """The main places are named first, with their values; then the large ones and the ends of arrows."""
+        sketch, points, radii = self._sketch, self._frame.points, self._radii
+        main = self._shown[: _MOST_LABELS // 2 if sketch.merged else _MOST_LABELS].tolist()
+        large = [k for k in self._shown.tolist() if radii[k] > _LARGE and not sketch.merged]
+        ends = [
+            k
+            for rank, pair in enumerate(self._pairs)
+            for k in pair
+            if rank < _MOST_LABELS or self._frame.beyond[k]
+        ]
+        wanted = list(dict.fromkeys(main + large[:_MOST_LABELS] + ends * (not sketch.merged)))
+        circles = np.hstack(
+            [points[wanted] - 0.8 * radii[wanted, None], points[wanted] + 0.8 * radii[wanted, None]]
+        )
+        taken, shapes, arrows = np.empty((0, 4)), [], self._obstacles()
+        for rank, k in enumerate(wanted):
+            name, value = (
+                printable(sketch.names[k], 24),
+                self._value(sketch.value[k], bare=True) * (k in main),
             )
-            right, left, centred = x + gap, x - gap - width, x - width / 2
-            sides = [(right, y - 8), (left, y - 8)][:: 1 if x >= WIDTH / 2 else -1]
-            for a, b in (*sides, (centred, y - gap - 16), (centred, y + gap)):
-                low, high = np.array([a, b]), np.array([a + width, b + 16])
-                clear = ((high <= taken[:, :2]) | (low >= taken[:, 2:])).any(axis=1).all()
-                if clear and (low >= 0).all() and (high <= 2 * self._middle).all():
-                    taken = np.vstack([taken, [*low, *high]])
-                    anchor, at = {right: ("", a), left: ("end", a + width)}.get(a, ("middle", x))
-                    shapes.append(tag("text", name, x=at, y=b + 13, kind=f"place {anchor}"))
+            others = np.delete(circles, rank, axis=0)
+            # A name on another place's circle would mislead, so that is the last resort, for the very first.
+            attempts = [(value, others), ("", others), *[("", others[:0])] * (rank < _MOST_LABELS // 2)]
+            for value, avoided in attempts:
+                size = np.array([max(_width(name), _width(value)), 31 if value else 17])
+                lows = points[k] + (radii[k] + 3) * _SPOTS + (np.sign(_SPOTS) - 1) / 2 * size
+                boxes = np.hstack([lows, lows + size])
+                inside = ((lows >= 0) & (lows + size <= [WIDTH, self._frame.height])).all(axis=1)
+                free = np.flatnonzero(inside & (_overlaps(boxes, np.vstack([taken, avoided])) == 0))
+                if len(free):
+                    best = free[_overlaps(boxes[free], arrows).argmin()]
+                    taken, side = np.vstack([taken, boxes[best]]), int(np.sign(_SPOTS[best, 0]))
+                    x, y = lows[best] + [(1 - side) / 2 * size[0], 13]
+                    anchor = ("end", "middle", "")[side + 1]
+                    shapes.append(tag("text", name, x=x, y=y, kind=f"place {anchor}"))
+                    shapes += [tag("text", value, x=x, y=y + 15, kind=f"place value {anchor}")] * bool(value)
                     break
         return shapes
 
-    def legend(self, largest: float) -> list[Html]:
-        top, prefix, signed = self.height + 20, "change in " * self._changes, self._changes
-        ends = amounts("", np.array([self._low, self._high]), self._noise.price, signed=signed).cells
+    def _legend(self) -> list[Html]:
+        top, prefix = self._frame.height + 22, "change in " * self._sketch.changed
         shapes = [tag("text", f"{prefix}price", y=top)]
-        for k in range(20):
-            shapes.append(tag("rect", x=9 * k, y=top + 7, width=9.5, height=11, fill=self._colour(k / 19)))
-        shapes.append(tag("text", minus(ends[0]), y=top + 35))
-        shapes.append(tag("text", minus(ends[1]), x=180, y=top + 35, kind="end"))
-        if largest:
-            line = tag("path", d=f"M260,{top + 12.5:.1f}h60", stroke_width=self._thickness(1))
-            shapes += [tag("text", f"{prefix}flow", x=260, y=top), tag("g", line, kind="flow level")]
-            shapes.append(tag("text", figure(largest), x=260, y=top + 35))
+        for k in range(24):
+            shapes.append(tag("rect", x=14 * k, y=top + 7, width=14.5, height=11, fill=self._colour(k / 23)))
+        shapes.append(tag("text", self._value(self._low), y=top + 35))
+        shapes.append(tag("text", self._value(self._high), x=336, y=top + 35, kind="end"))
+        if self._pairs:
+            largest = abs(self._sketch.flows[self._pairs[0]])
+            line = tag("path", d=f"M420,{top + 13:.1f}h70", stroke_width=self._thickness(largest))
+            shapes += [tag("text", f"{prefix}flow", x=420, y=top), tag("g", line, kind="flow level")]
+            shapes.append(tag("text", self._units.quantity.amount(largest), x=420, y=top + 35))
         return shapes
+
+
+def _bend(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """An arrow's control point: to its right, so that opposite flows stay apart."""
+    return (start + end) / 2 + 0.14 * (end - start)[::-1] * (-1, 1)
+
+
+def _width(label: str) -> float:
+    """In pixels, in the widest of the usual fonts."""
+    return sum(14 if c in "mwMW@%" or ord(c) > 0x2300 else 10.5 if c.isupper() else 8.6 for c in label)
+
+
+def _overlaps(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """How many of the others each box overlaps. A box is its left, top, right and bottom."""
+    apart = (boxes[:, None, 2:] <= others[:, :2]) | (boxes[:, None, :2] >= others[:, 2:])
+    return (~apart.any(axis=2)).sum(axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,23 +10,32 @@ from mpi4py import MPI
 
 from ..._tables import Text
 from .._compare.groups import greatest, leading, number_names, numbers, text, with_regions
-from .._keys import Lookup
+from .._compare.pooled import both, relative, volume
+from .._compare.surplus import Noise
+from .._keys import Lookup, largest_at
 from .._result_tables import Columns
+from .overview import Good
 
-_MOST_POINTS = 150
+_MOST_POINTS = 300  # room for all the countries of the world
 _CELLS = 13
 
 
 @dataclass(frozen=True)
 class Sketch:
-    """For each place its position, name, volume and mean value, and the flows between places."""
+    """One commodity, with its mean ``price``. Each place has a position, a name, its market's ``worth``,
+    a ``weight`` in the story and a ``value``: its price, or if ``changed`` that price's relative change.
+    ``flows`` is a matrix of the flows between places, or of their changes."""
 
     x: np.ndarray
     y: np.ndarray
     names: list[str]
-    volume: np.ndarray
+    worth: np.ndarray
+    weight: np.ndarray
     value: np.ndarray
     flows: np.ndarray
+    price: float
+    noise: Noise
+    changed: bool
     geographic: bool
     merged: bool
     unplaced: int
@@ -42,7 +52,7 @@ class Atlas:
                 self._geographic = axes[0] == "longitude"
                 self._locate(numbers(markets, axes[0]), numbers(markets, axes[1]))
         if self.count:
-            self._names = [""] * self.count if self._merged else self._name(with_regions(markets))
+            self._names = self._name(with_regions(markets))
 
     def _locate(self, x: np.ndarray, y: np.ndarray) -> None:
         comm, known = self._comm, np.isfinite(x) & np.isfinite(y)
@@ -67,42 +77,65 @@ class Atlas:
         return self._comm.allreduce(np.bincount(at, weights, size or self.count).astype(float))
 
     def _name(self, markets: Columns) -> list[str]:
-        """A place is called after its node, or if it has several after their region."""
-        names = []
+        """A place is called after its region if that is all there, or else after its largest node."""
+        comm, at = self._comm, np.where(self._place < 0, self.count, self._place).astype(int)
+        size = (np.abs(numbers(markets, "supply")) + np.abs(numbers(markets, "demand"))).astype(np.float32)
+        order = np.lexsort((-size, at))
+        largest = order[np.unique(at[order], return_index=True)[1]]
+        score = np.full(len(at), np.nan)
+        score[largest] = size[largest]
+        table: Columns = {"place": at, "node": markets["node"], "region": markets["region"]}
+        rows, _ = leading(comm, table, score, (self.count + 1) * comm.size)
+        firsts = {place: k for k, place in reversed(list(enumerate(rows["place"].tolist())))}
+        alone = {}
         for column in ("node", "region"):
-            (ids,), _ = number_names(self._comm, [text(markets, column)])
-            at = self._place.astype(int)
-            high, low = np.full((2, self.count + 1), -np.inf)  # the last is for nodes without a place
-            np.maximum.at(high, at, ids)
-            np.maximum.at(low, at, -ids)
-            spread = np.max(self._comm.allgather(high), axis=0) + np.max(self._comm.allgather(low), axis=0)
-            score = np.full(len(at), np.nan)
-            score[np.unique(at, return_index=True)[1]] = 0
-            table: Columns = {"place": at, "name": text(markets, column)}
-            rows, _ = leading(self._comm, table, score, (self.count + 1) * self._comm.size)
-            first = dict(zip(rows["place"][::-1].tolist(), rows["name"][::-1], strict=True))
-            names.append([(first[k], spread[k] == 0) for k in range(self.count)])
-        return [
-            node if alone else region if shared else f"{node} and others"
-            for (node, alone), (region, shared) in zip(*names, strict=True)
-        ]
+            (ids,), _ = number_names(comm, [text(markets, column)])
+            ends = [
+                np.max(comm.allgather(largest_at(at, sign * ids, self.count + 1)), axis=0) for sign in (1, -1)
+            ]
+            alone[column] = ends[0] + ends[1] == 0
+        places = Counter(rows["region"][k] for place, k in firsts.items() if place < self.count)
+
+        def name(place: int) -> str:
+            node, region = (rows[column][firsts[place]] for column in ("node", "region"))
+            if alone["region"][place] and places[region] == 1:
+                return region
+            return node if alone["node"][place] else f"{'around' if self._merged else 'at'} {node}"
+
+        return [name(place) if place in firsts else "" for place in range(self.count)]
 
     def _find(self, *columns: Text) -> list[np.ndarray]:
         (own, *others), share = number_names(self._comm, [self._nodes, *columns])
         places = np.maximum(Lookup(self._comm, len(share), own).largest(self._place), -1).astype(int)
         return [Lookup(self._comm, len(share), ids).fetch(places) for ids in others]
 
-    def sketch(self, markets: Columns, flows: Columns) -> Sketch:
-        """``markets`` has node, volume and value; ``flows`` has from, to and value."""
-        at, start, end = self._find(text(markets, "node"), text(flows, "from"), text(flows, "to"))
+    def sketch(self, good: Good, changed: bool) -> Sketch:
+        markets, routes = good.markets, good.routes
+        at, start, end = self._find(text(markets, "node"), text(routes, "from"), text(routes, "to"))
         placed, drawn = at >= 0, (start >= 0) & (end >= 0) & (start != end)
-        weight, value = numbers(markets, "volume")[placed], numbers(markets, "value")[placed]
-        volume = self._sum(at[placed], weight)
-        with np.errstate(invalid="ignore"):
-            mean = self._sum(at[placed], weight * value) / volume
-        pairs = start[drawn] * self.count + end[drawn]
-        between = self._sum(pairs, numbers(flows, "value")[drawn], self.count**2).reshape(self.count, -1)
-        unplaced = self._comm.allreduce(int((~placed).sum()))
+        size, (before, after) = volume(markets)[placed], np.nan_to_num(both(markets, "price"))[:, placed]
+        whole, old, new, worth, repriced = (
+            self._sum(at[placed], size * each)
+            for each in (1, before, after, (np.abs(before) + np.abs(after)) / 2, np.abs(after - before))
+        )
+        pairs, flow = (
+            start[drawn] * self.count + end[drawn],
+            numbers(routes, "flow_change" if changed else "flow_other"),
+        )
+        flows = self._sum(pairs, flow[drawn], self.count**2).reshape(self.count, -1)
+        traded = good.price * (np.abs(flows).sum(axis=0) + np.abs(flows).sum(axis=1)) / 2
         return Sketch(
-            self._x, self._y, self._names, volume, mean, between, self._geographic, self._merged, unplaced
+            x=self._x,
+            y=self._y,
+            names=self._names,
+            worth=worth,
+            weight=(repriced if changed else worth) + traded,
+            value=relative(new - old, old) if changed else relative(new, whole),
+            flows=flows,
+            price=good.price,
+            noise=good.noise,
+            changed=changed,
+            geographic=self._geographic,
+            merged=self._merged,
+            unplaced=self._comm.allreduce(int((~placed).sum())),
         )

@@ -11,16 +11,25 @@ p, ul { margin: 8px 0; }
 ul { padding-left: 20px; }
 small, footer, .quiet { color: var(--quiet); }
 p.quiet, ul.quiet, small, footer { font-size: 13px; font-weight: 400; }
-small { margin-left: 6px; }
+figcaption small { margin-left: 6px; }
+th small, dd small { display: block; font-size: 12px; }
+th small { white-space: nowrap; }
+.lead { color: var(--quiet); }
+.findings { font-size: 16px; }
+.findings span { white-space: nowrap; }
+.findings li { margin: 8px 0; }
+details { margin: 10px 0; }
+section + details { margin-top: 28px; }
+summary { font-weight: 600; cursor: pointer; }
 footer { margin-top: 36px; padding-top: 12px; border-top: 1px solid var(--rule); }
 .status { margin: 14px 0; padding: 8px 14px; border-left: 4px solid; border-radius: 3px; }
 .solved { border-color: #2c7d4f; background: #eef7f1; }
 .warning { border-color: #b98900; background: #fdf7e3; }
 .failed { border-color: #b3261e; background: #fdeeec; }
-dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)); gap: 10px; margin: 14px 0; }
+dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(160px, 1fr)); gap: 10px; margin: 14px 0; }
 dl div { padding: 10px 14px; background: #f3f5f7; border-radius: 6px; }
 dt { font-size: 13px; color: var(--quiet); }
-dd { margin: 0; font-size: 20px; font-weight: 600; }
+dd { margin: 0; font-size: 18px; font-weight: 600; }
 figure { margin: 20px 0; min-width: 0; break-inside: avoid; }
 figcaption { font-weight: 600; margin-bottom: 6px; }
 .pair { display: flex; flex-wrap: wrap; gap: 0 36px; }
@@ -41,28 +50,65 @@ tfoot tr:first-child td { border-top-color: var(--ink); }
 .up { color: var(--up); }
 .down { color: var(--down); }
 .level { color: #33475b; }
-.bar { width: 22%; min-width: 70px; padding-left: 22px; text-align: left; }
-.bar i { display: block; height: 10px; background: currentColor; opacity: .7; }
-svg { display: block; width: 100%; max-width: 560px; height: auto; }
-text { font-size: 14px; fill: var(--quiet); }
+.bar { width: 17%; min-width: 70px; }
+.wide { width: 44%; padding-left: 28px; }
+.bar span { display: block; position: relative; height: 10px; }
+.bar i { position: absolute; height: 10px; background: currentColor; opacity: .7; }
+.bar .whisker { top: 4px; height: 2px; }
+.bar .median { top: -2px; height: 14px; border-left: 2px solid var(--ink); margin-left: -1px; opacity: 1; }
+.bar .zero { top: -10px; height: 30px; border-left: 1px solid #8894a0; }
+figure > svg, .panels > svg, .scroll > svg { display: block; width: 100%; max-width: 560px; height: auto; }
+.map .scroll > svg { max-width: none; min-width: 620px; }
+.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 210px), 1fr));
+  gap: 8px 24px; }
+@media (min-width: 900px) { .panels { grid-template-columns: repeat(3, 1fr); } }
+.key { margin: 0 0 6px; font-size: 13px; color: var(--quiet); }
+.key i { display: inline-block; width: 22px; height: 3px; margin: 0 6px 0 16px; vertical-align: middle;
+  background: var(--up); }
+.key i:first-child { margin-left: 0; }
+.key .before { background: #a3adb8; }
+.key .range { height: 11px; opacity: .25; }
+text { font-size: 13px; fill: var(--quiet); }
 .middle { text-anchor: middle; }
 .end { text-anchor: end; }
 .grid { stroke: var(--rule); }
-.land { fill: #f3f5f7; }
-.degrees { font-size: 12px; fill: #8894a0; }
-.place { fill: var(--ink); font-weight: 600; stroke: #f3f5f7; stroke-width: 3px; paint-order: stroke; }
+.axis { stroke: #8894a0; }
+.heading { font-size: 14px; font-weight: 600; fill: var(--ink); }
+.plain { fill: #f3f5f7; }
+.sea { fill: #eef3f7; }
+.land { fill: #dfe1dc; stroke: #fff; stroke-width: 1.2; stroke-linejoin: round; fill-rule: evenodd; }
+.border { fill: none; stroke: #b6bec6; stroke-width: 1.6; }
+.degrees { font-size: 11px; fill: #8894a0; }
+.place { fill: var(--ink); font-weight: 600; stroke: #fff; stroke-opacity: .85; stroke-width: 3px;
+  stroke-linejoin: round; paint-order: stroke; }
+.value { font-size: 12px; font-weight: 400; }
 .map circle { stroke: #5f6b78; stroke-width: .6; }
-.flow { opacity: .7; fill: currentColor; }
+.map .beyond { stroke: var(--ink); stroke-width: 1.2; stroke-dasharray: 3 2; }
+.flow { opacity: .72; fill: currentColor; }
 .flow path { fill: none; stroke: currentColor; }
-.column { fill: var(--up); }
-.curve { fill: none; stroke: var(--up); stroke-width: 2; }
+.column { fill: currentColor; }
+.dot { fill: var(--up); opacity: .55; }
+.curve { fill: none; stroke: var(--up); stroke-width: 1.8; stroke-linejoin: round; stroke-linecap: round; }
+.curve.before { stroke: #a3adb8; }
+.curve.range { fill: var(--up); stroke: none; opacity: .25; }
 @media (max-width: 600px) {
   body { padding: 18px 14px; }
   h1 { font-size: 22px; }
-  dd { font-size: 17px; }
+  dd { font-size: 15px; }
+  dl { grid-template-columns: 1fr 1fr; }
   table, th { font-size: 12px; }
   th, td { padding-left: 8px; }
-  .bar { display: none; }
+  .bar:not(.wide) { display: none; }
+  .wide { padding-left: 10px; }
 }
-@media print { body { padding: 0; } h2 { break-after: avoid; } table, th { font-size: 11px; } }
+@media print {
+  body { padding: 0; font-size: 13px; }
+  h2 { break-after: avoid; }
+  table, th, th small { font-size: 11px; }
+  .findings, dd { font-size: 14px; }
+  .scroll { background: none; }
+  .map .scroll > svg { min-width: 0; }
+  .panels { grid-template-columns: repeat(3, 1fr); }
+  details:not([open]) { display: none; }
+}
 """
