@@ -226,6 +226,21 @@ def test_a_choke_price_cuts_a_curve_off_and_leaves_the_rest(elasticity):
     assert_allclose(found["surplus"], [quad(demanded, 150, 400)[0], 0, 0, 0], 1e-6, 1e-5)
 
 
+@pytest.mark.parametrize("elasticity", [0, 0.3, 1, 2.5])
+def test_a_scenario_may_bring_the_choke_price_with_the_ban(elasticity):
+    curve = {"price": 100, "quantity": 20, "elasticity": elasticity, "form": "isoelastic"}
+    model = {
+        "supply": {"node": ["A"], "intercept": 120},
+        "demand": curve | {"node": ["B"]},
+        "routes": {"from": ["A"], "to": "B", "cost": 0},
+    }
+    changes = {"table": ["routes", "demand"], "column": ["capacity", "choke_price"], "set": [0, 400]}
+    banned = spatial.solve(model, changes)
+    # An elastic curve has a finite surplus, all of which is lost.
+    loss = quad(lambda p: 20 * (p / 100) ** -elasticity, 120, 400 if elasticity <= 1 else np.inf)[0]
+    assert spatial.compare(banned.base, banned).table("welfare")["total"].sum() == pytest.approx(-loss)
+
+
 def test_with_a_choke_price_an_export_ban_has_an_equilibrium():
     folder = data_folder("data/models/fao-grains")
     model = {name: pd.read_csv(folder / f"{name}.csv") for name in ("supply", "demand", "routes", "nodes")}

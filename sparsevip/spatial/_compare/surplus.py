@@ -5,6 +5,7 @@ With s = +1 for supply and -1 for demand, the change along one curve is s * the 
 - An *unbounded* surplus has an infinite part that cancels if the curve is the same in both runs. The
   results do not hold the curves, but on one curve q falls as p rises and the integral lies between
   q0 (p1 - p0) and q1 (p1 - p0). Where either fails, the curve has moved and the change is not defined.
+  The other run may give the curve a choke price, for it then has a relative surplus besides its level.
 - With *cross effects* the integral depends on the path. The straight one gives s (q0 + q1)/2 (p1 - p0).
 """
 
@@ -20,7 +21,7 @@ from .._align import align, fetch
 from .._result_tables import KEYS, Columns
 from .groups import numbers, text
 
-_ORDINARY, _UNBOUNDED, _CROSSED = 0, 1, 2
+_ORDINARY, _UNBOUNDED, _CROSSED, _CHOKED = 0, 1, 2, 3
 _NOTES = {
     "unbounded": "{}: fixed or inelastic isoelastic demand has no finite surplus. Its change is exact, "
     "provided that the curve is the same in both runs.",
@@ -50,15 +51,18 @@ def surplus_changes(
     new, gone = align(comm, other, base, KEYS[name]) < 0, partner < 0
     kind0, q0, p0, relative0 = _point(base)
     kind1, q1, p1, relative1 = (fetch(comm, partner, values) for values in _point(other))
-    change = np.where(gone, -numbers(base, "surplus"), relative1 - relative0)
+    endless = (kind0 == _UNBOUNDED) | (kind1 == _UNBOUNDED)
+    level = np.where(gone, 0, fetch(comm, partner, numbers(other, "surplus"))) - numbers(base, "surplus")
+    change = np.where(endless, relative1 - relative0, level)
 
     dp, dq = p1 - p0, q1 - q0
     straight = sign * (q0 + q1) / 2 * dp
     slack = noise.price * np.abs(q0) + noise.quantity * np.abs(p0)
     falling = (dq * dp <= 0) | (np.abs(dq) <= noise.quantity) | (np.abs(dp) <= noise.price)
-    same = (kind0 == kind1) & falling & (np.abs(change - straight) <= np.abs(dq * dp) / 2 + slack)
+    alike = (kind0 != _ORDINARY) & (kind1 != _ORDINARY)
+    same = alike & falling & (np.abs(change - straight) <= np.abs(dq * dp) / 2 + slack)
     crossed = ~gone & ((kind0 == _CROSSED) | (kind1 == _CROSSED))
-    unbounded = ~gone & ~crossed & ((kind0 == _UNBOUNDED) | (kind1 == _UNBOUNDED))
+    unbounded = ~gone & ~crossed & endless
     change[crossed] = straight[crossed]
     change[unbounded & ~same] = np.nan
     added = np.where(new, numbers(other, "surplus"), 0)
@@ -72,8 +76,7 @@ def surplus_changes(
 
 def _point(curves: Columns) -> tuple[np.ndarray, ...]:
     note = text(curves, "surplus_note")
-    kind = np.select(
-        [note.equals("unbounded"), note.equals("cross effects")], [_UNBOUNDED, _CROSSED], _ORDINARY
-    )
     relative = numbers(curves, "relative_surplus" if "relative_surplus" in curves else "surplus")
+    cases = [note.equals("unbounded"), note.equals("cross effects"), relative != numbers(curves, "surplus")]
+    kind = np.select(cases, [_UNBOUNDED, _CROSSED, _CHOKED], _ORDINARY)
     return kind.astype(float), numbers(curves, "quantity"), numbers(curves, "price"), relative

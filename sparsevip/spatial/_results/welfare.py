@@ -116,7 +116,11 @@ class Accounts:
         surplus = np.where(note > 0, np.nan, relative)
         self._credit("producer_surplus" if sign > 0 else "consumer_surplus", curves.market, surplus)
         columns: Columns = {"price": price, "surplus": surplus}
-        if anywhere(self._model.comm, note):
+        choked = np.zeros(len(q), bool)
+        if "choke_price" in curves.rows:
+            choked, above = _above_own_point(curves)
+            relative = np.where(choked, relative - above, relative)
+        if anywhere(self._model.comm, (note > 0) | choked):
             columns |= {
                 "relative_surplus": np.where(note == 2, np.nan, relative),
                 "surplus_note": Text(note, _NOTES),
@@ -182,6 +186,13 @@ class Accounts:
                 if part.end == "tail":
                     discount = self._by_row("routes", part.rows, markup)
         return discount
+
+
+def _above_own_point(curves: Curves) -> tuple[np.ndarray, np.ndarray]:
+    """The curves whose surplus only their choke price bounds, and by how much it exceeds the relative one."""
+    choke, quantity = curves.rows.array("choke_price"), curves.mask("quantity")
+    inelastic = (curves.mask("power") <= -1) | (np.nan_to_num(curves.mask("elasticity")) == 0)
+    return np.isfinite(choke) & inelastic & (quantity > 0), _area(curves, quantity)
 
 
 def _area(curves: Curves, q: np.ndarray) -> np.ndarray:
