@@ -8,9 +8,16 @@ from libcpp.vector cimport vector
 import numpy as np
 
 
-cdef extern from "kernels.cpp":
+cdef extern from "kernels.cpp" nogil:
     cdef cppclass NativeDictionary "Dictionary":
         NativeDictionary() except +
+        size_t size()
+        size_t longest()
+        void copy_to(char *items, size_t width)
+
+    cdef cppclass NativeIntegers "IntegerDictionary":
+        NativeIntegers() except +
+        void code(const int64_t *cells, int64_t count, int32_t *codes) except +
         size_t size()
         size_t longest()
         void copy_to(char *items, size_t width)
@@ -30,11 +37,22 @@ cdef extern from "kernels.cpp":
     void native_read_forms "read_forms"(
         const char *items, int64_t count, int64_t width, NativeDictionary *forms, int32_t *codes,
         double *values, uint8_t *kinds) except +
+    bint native_code_strings "code_strings"(
+        const char *letters, int64_t size, const int64_t *starts, int64_t count, int64_t rows,
+        const int32_t *indices, NativeDictionary *dictionary, int32_t *codes) except +
     void hash_texts(const char *items, int64_t count, int64_t width, uint64_t *hashes)
     void mix_codes(int64_t rows, const int32_t *codes, const uint64_t *of_code, uint64_t *hashes)
     void mix_numbers(int64_t rows, const double *numbers, uint64_t *hashes)
     void native_mark_repeats "mark_repeats"(
         int64_t count, const uint64_t *hashes, int64_t size, uint32_t *slots, uint8_t *again)
+    int64_t native_number_texts "number_texts"(
+        const char *items, int64_t count, int64_t width, uint64_t *hashes, int64_t size, uint32_t *slots,
+        int32_t *codes, int32_t *firsts)
+    int64_t number_numerals(
+        const char *items, int64_t count, int64_t width, int64_t size, uint32_t *slots, int32_t *codes,
+        int32_t *firsts)
+    void native_find_first_rows "find_first_rows"(
+        int64_t rows, const int32_t *codes, int64_t distinct, int32_t *firsts)
     void native_mark_crowded "mark_crowded"(
         int64_t rows, const int32_t *codes, int64_t distinct, int64_t runs, const int64_t *starts,
         uint8_t *crowded) except +
@@ -55,6 +73,38 @@ cdef class Dictionary:
         cdef uint8_t[::1] items = values.view(np.uint8)
         self.native.copy_to(<char *>&items[0], width)
         return values
+
+
+cdef class IntegerDictionary:
+    """The distinct integers in a column of names."""
+
+    cdef NativeIntegers native
+
+    def code(self, const int64_t[::1] cells, int32_t[::1] codes):
+        with nogil:
+            self.native.code(&cells[0], codes.shape[0], &codes[0])
+
+    def values(self):
+        """The integers in the order of their codes, as text of dtype ``S``."""
+        cdef size_t width = self.native.longest()
+        values = np.zeros(self.native.size(), f"S{width}")
+        cdef uint8_t[::1] items = values.view(np.uint8)
+        self.native.copy_to(<char *>&items[0], width)
+        return values
+
+
+def code_strings(
+    const uint8_t[::1] letters, const int64_t[::1] starts, const int32_t[::1] indices, Dictionary dictionary,
+    int32_t[::1] codes,
+):
+    """Code the strings that ``indices`` choose among those that ``starts`` delimit; -1 is an empty one."""
+    cdef bint is_sound
+    with nogil:
+        is_sound = native_code_strings(
+            <const char *>&letters[0], letters.shape[0], &starts[0], starts.shape[0] - 1, codes.shape[0],
+            &indices[0], &dictionary.native, &codes[0])
+    if not is_sound:
+        raise ValueError("a text column is damaged")
 
 
 def split_rows(
@@ -97,9 +147,38 @@ def hash_numbers(const double[::1] numbers, uint64_t[::1] hashes):
     mix_numbers(numbers.shape[0], &numbers[0], &hashes[0])
 
 
-def mark_repeats(const uint64_t[::1] hashes, uint32_t[::1] slots, uint8_t[::1] again):
-    """Mark the hashes that occur earlier. ``slots`` are zeros, a power of two and more than the hashes."""
-    native_mark_repeats(hashes.shape[0], &hashes[0], slots.shape[0], &slots[0], &again[0])
+def _slots(int64_t count):
+    return np.zeros(1 << int(count * 3 // 2).bit_length(), np.uint32)
+
+
+def mark_repeats(const uint64_t[::1] hashes):
+    """For each hash 2 if it occurs earlier, else 1 if it occurs later, else 0."""
+    cdef uint32_t[::1] slots = _slots(hashes.shape[0])
+    cdef uint8_t[::1] marks = np.zeros(hashes.shape[0], np.uint8)
+    native_mark_repeats(hashes.shape[0], &hashes[0], slots.shape[0], &slots[0], &marks[0])
+    return marks.base
+
+
+def number_texts(const uint8_t[:, ::1] items):
+    """Number the distinct rows of ``items`` as they appear: each one's number, and where each first occurs."""
+    cdef int64_t count = items.shape[0]
+    cdef uint32_t[::1] slots = _slots(count)
+    cdef uint64_t[::1] hashes
+    cdef int32_t[::1] codes = np.empty(count, np.int32), firsts = np.empty(count, np.int32)
+    cdef const char *letters = <const char *>&items[0, 0]
+    distinct = number_numerals(letters, count, items.shape[1], slots.shape[0], &slots[0], &codes[0], &firsts[0])
+    if distinct < 0:
+        slots, hashes = _slots(count), np.empty(count, np.uint64)
+        distinct = native_number_texts(
+            letters, count, items.shape[1], &hashes[0], slots.shape[0], &slots[0], &codes[0], &firsts[0])
+    return codes.base, firsts.base[:distinct].copy()
+
+
+def find_first_rows(const int32_t[::1] codes, int64_t distinct):
+    """For each code the first row that has it, or -1."""
+    cdef int32_t[::1] firsts = np.full(distinct, -1, np.int32)
+    native_find_first_rows(codes.shape[0], &codes[0], distinct, &firsts[0])
+    return firsts.base
 
 
 def mark_crowded(const int32_t[::1] codes, int64_t distinct, const int64_t[::1] starts, uint8_t[::1] crowded):

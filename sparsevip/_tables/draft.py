@@ -12,7 +12,18 @@ from . import encoding, formulas, marks, units
 from .amounts import Gap, empty_gaps, gaps_of, read_amounts
 from .faults import Faults
 from .header import Header
-from .kernels import BAD, COMMA, EITHER_COMMA, EITHER_POINT, LONGEST_TEXT, PERCENT, POINT, UNUSABLE, Cells
+from .kernels import (
+    BAD,
+    COMMA,
+    EITHER_COMMA,
+    EITHER_POINT,
+    LONGEST_TEXT,
+    PERCENT,
+    POINT,
+    UNUSABLE,
+    Cells,
+    as_bytes,
+)
 from .table import Schema, Table, Text
 
 _TOTAL = re.compile(rb"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)
@@ -172,6 +183,12 @@ class Draft:
     def _text(self, name: str, text: Text) -> Text:
         """The column in clean UTF-8. Only values with other than printable ASCII need a look."""
         letters = text.values.view(np.uint8).reshape(len(text.values), text.values.itemsize)
+        if (
+            letters.shape[1] <= LONGEST_TEXT
+            and letters.max(initial=0) < 128
+            and ord(UNUSABLE) not in letters[:, 0]
+        ):
+            return text
         odd = (letters >= 128).any(axis=1) | (letters[:, 0] == ord(UNUSABLE))
         odd |= letters[:, LONGEST_TEXT:].any(axis=1)
         if letters.shape[1] <= LONGEST_TEXT and _is_clean(b"|".join(text.values[odd].tolist())):
@@ -197,7 +214,7 @@ class Draft:
     def _check_filled(self) -> None:
         for name in self._schema.required:
             cells = self._table.columns.get(name)
-            if cells is not None:
+            if cells is not None and _has_empty(cells):
                 empty = cells.equals("") if isinstance(cells, Text) else np.isnan(cells)
                 for listed in (name, ""):
                     empty[self._unreadable.get(listed, [])] = False
@@ -217,6 +234,12 @@ class Draft:
             if (np.isclose(sums, 2 * last, 1e-3, 0) & np.isfinite(last) & (last != 0)).any():
                 rows = np.arange(table.rows) == table.rows - 1
                 self.reject(rows, None, "this row adds up those above it; delete it")
+
+
+def _has_empty(cells: np.ndarray | Text) -> bool:
+    if isinstance(cells, Text):
+        return not as_bytes(cells.values)[:, 0].all()
+    return bool(np.isnan(cells.min(initial=0)))
 
 
 def _count_kinds(kinds: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -64,7 +65,7 @@ def _columns(frame: Any, label: str, schema: Schema) -> tuple[list[str], list[An
         pairs = [(name, frame[name]) for name in names]
     else:
         raise InputError(f"{label} must be a data frame or a dict of columns, not {type(frame).__name__}")
-    titles = [encoding.tidy(_written(name)) for name, _ in pairs]
+    titles = [encoding.tidy(written(name)) for name, _ in pairs]
     arrays = [_array(column) for _, column in pairs]
     if not _is_matrix(frame, titles, schema):
         for level in getattr(getattr(frame, "index", None), "names", ()):
@@ -118,11 +119,11 @@ def _share(array: np.ndarray | Text, first: int, end: int) -> np.ndarray:
 def _text(array: np.ndarray) -> Text:
     if array.dtype.kind in "iuf":
         distinct, codes = np.unique(array, return_inverse=True)
-        names = distinct.astype("S") if array.dtype.kind != "f" else Text.of(map(_written, distinct)).values
+        names = distinct.astype("S") if array.dtype.kind != "f" else Text.of(map(written, distinct)).values
         return Text(codes.astype(np.int32), names.astype(f"S{np.char.str_len(names).max(initial=1)}"))
     cells = array.tolist()
     if not set(map(type, cells)) <= {str}:
-        cells = list(map(_written, cells))
+        cells = list(map(written, cells))
     seen = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
     stripped = Text.of(_encodable(cell.strip()[: LONGEST_TEXT + 1]) for cell in seen)
     return stripped.take(np.fromiter(map(seen.__getitem__, cells), np.int32, len(cells)))
@@ -136,19 +137,21 @@ def _numbers(array: np.ndarray) -> Cells:
         return Cells(values, np.where(np.isnan(values), EMPTY, PLAIN).astype(np.uint8), np.empty(0, "S1"))
     marked = [
         TYPED_NUMBER + text if text and isinstance(cell, Real) else text
-        for cell, text in ((cell, _written(cell)) for cell in array.tolist())
+        for cell, text in ((cell, written(cell)) for cell in array.tolist())
     ]
     text = Text.of(_encodable(cell[:LONGEST_TEXT]) for cell in marked)
     cells = read_numbers(text.values).take(text.codes)
     return Cells(cells.values, cells.kinds, np.char.lstrip(cells.texts, TYPED_NUMBER.encode()))
 
 
-def _written(cell: Any) -> str:
+def written(cell: Any) -> str:
     """A cell as a file would hold it: nothing for a missing value, and 7 for 7.0."""
     if isinstance(cell, bytes):
         return encoding.decode(cell)
     if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
         return ""
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
     if isinstance(cell, float | np.floating):
         return "" if np.isnan(cell) else repr(float(cell)).removesuffix(".0")
     return str(cell)

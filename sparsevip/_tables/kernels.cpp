@@ -5,6 +5,7 @@
 #endif
 
 #include "dictionary.hpp"
+#include "integers.hpp"
 #include "numbers.hpp"
 #include "repeats.hpp"
 
@@ -156,6 +157,24 @@ void read_forms(const char *items, int64_t count, int64_t width, Dictionary *for
         kinds[i] = size ? read_number(std::string_view(text).substr(start, size), values[i]) : uint8_t(BAD);
         codes[i] = forms->code(size ? text.replace(start, size, "#") : text);
     }
+}
+
+// Codes the strings that `indices` choose, of which -1 is an empty one. Returns whether all were in range.
+bool code_strings(const char *letters, int64_t size, const int64_t *starts, int64_t count, int64_t rows,
+                  const int32_t *indices, Dictionary *dictionary, int32_t *codes) {
+    std::vector<int32_t> known(count + 1, -1);
+    for (int64_t row = 0; row < rows; row++) {
+        int64_t at = indices[row];
+        if (at < -1 || at >= count) return false;
+        int32_t &code = known[at + 1];
+        if (code < 0) {
+            int64_t start = at < 0 ? 0 : starts[at], end = at < 0 ? 0 : starts[at + 1];
+            if (start < 0 || end < start || end > size) return false;
+            code = dictionary->code(trimmed({letters + start, size_t(end - start)}).substr(0, LONGEST_TEXT + 1));
+        }
+        codes[row] = code;
+    }
+    return true;
 }
 
 // Text has int32 codes as its cells, and `values` of `width` bytes each.

@@ -9,10 +9,11 @@ import numpy as np
 
 from ._kernels import (
     Dictionary,
+    find_first_rows,
     hash_numbers,
     hash_text,
     mark_crowded,
-    mark_repeats,
+    number_texts,
     parse_forms,
     parse_numbers,
     split_rows,
@@ -96,7 +97,7 @@ def read_forms(texts: np.ndarray) -> tuple[Cells, Text]:
 def hash_rows(columns: Sequence[np.ndarray | Text]) -> np.ndarray:
     """A hash of each row, which does not depend on the rank."""
     hashes = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
+    for column in columns if len(hashes) else ():
         if isinstance(column, Text):
             hash_text(np.ascontiguousarray(column.codes, np.int32), as_bytes(column.values), hashes)
         else:
@@ -104,12 +105,15 @@ def hash_rows(columns: Sequence[np.ndarray | Text]) -> np.ndarray:
     return hashes
 
 
-def repeated_hashes(hashes: np.ndarray) -> np.ndarray:
-    """A mask of the hashes that occur earlier."""
-    again = np.empty(len(hashes), bool)
-    slots = np.zeros(1 << (len(hashes) * 3 // 2).bit_length(), np.uint32)
-    mark_repeats(np.ascontiguousarray(hashes), slots, again.view(np.uint8))
-    return again
+def code_texts(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct items of dtype ``S`` as they appear: each one's number, and the first of each."""
+    return number_texts(as_bytes(texts))
+
+
+def first_rows(column: Text) -> np.ndarray:
+    """The first row with each of the values that are in use."""
+    firsts = find_first_rows(np.ascontiguousarray(column.codes, np.int32), len(column.values))
+    return firsts[firsts >= 0]
 
 
 def crowded_runs(column: Text, starts: np.ndarray) -> np.ndarray:

@@ -18,21 +18,24 @@ from .._core.errors import InputError
 from .._core.mpi import together
 from .._core.shared_file import write_in_rank_order
 from . import formulas
+from .extras import require_pyarrow
 from .kernels import join_rows
 from .staging import SUMMARY, Staging, earlier_summary, remove_results
 from .table import Text
 
 FORMAT = 1
 WORKBOOK = "results.xlsx"
+PARQUET = ".parquet"
 _UNSOLVED = "unsolved"
 
 
 class ResultFolder:
     """The files of one run, which appear together when the ``with`` block ends without an error.
 
-    ``inputs`` are files that must not be replaced. With ``workbook``, the tables also go to
-    ``results.xlsx``. A run that has not ``solved`` its problem never replaces one that has: ``path``
-    is then a subfolder. Every method is collective, and a failure is an InputError on every rank.
+    ``inputs`` are files that must not be replaced. Tables are CSV files, or with ``parquet`` Parquet files.
+    With ``workbook`` they also go to ``results.xlsx``. A run that has not ``solved`` its problem never
+    replaces one that has: ``path`` is then a subfolder. Every method is collective, and a failure is an
+    InputError on every rank.
     """
 
     def __init__(
@@ -42,7 +45,11 @@ class ResultFolder:
         inputs: Iterable[Path] = (),
         workbook: bool = False,
         solved: bool = True,
+        parquet: bool = False,
     ) -> None:
+        if parquet:
+            require_pyarrow("writing Parquet", comm)
+        self._parquet = parquet
         self.path, self._comm, self._workbook = Path(path), comm, workbook
         if not solved and comm.bcast(comm.rank == 0 and earlier_summary(self.path).get("status") == "solved"):
             self.path /= _UNSOLVED
@@ -78,16 +85,27 @@ class ResultFolder:
             self._discard()
 
     def table(self, name: str, columns: Mapping[str, np.ndarray | Text]) -> None:
-        """Write ``name``.csv from each rank's rows, in rank order. NaN becomes an empty cell.
+        """Write a table from each rank's rows, in rank order. NaN becomes an empty cell.
 
         A column is a Text, or an array of floats, integers or strings.
         """
+        with self._writing():
+            typed = {title: _typed(column) for title, column in columns.items()}
+            if len(set(map(len, typed.values()))) != 1:
+                raise ValueError(f"the columns of {name} differ in length")
+        if self._parquet:
+            from .parquet_writer import write_parquet
+
+            with self._writing():
+                write_parquet(self._comm, self._folder / f"{name}{PARQUET}", typed)
+        if self._workbook or not self._parquet:  # the workbook is copied from CSV files
+            self._write_csv(name, typed)
+
+    def _write_csv(self, name: str, columns: Mapping[str, np.ndarray | Text]) -> None:
         path = self._folder / f"{name}.csv"
         with self._writing():
-            cells = [_writable(column) for column in columns.values()]
-            if len(set(map(len, cells))) != 1:
-                raise ValueError(f"the columns of {name} differ in length")
-            header = join_rows([_writable(Text.of([title])) for title in columns])
+            cells = [_protected(column) for column in columns.values()]
+            header = join_rows([_protected(Text.of([title])) for title in columns])
         with self._writing():
             write_in_rank_order(
                 self._comm, path, chain(header if self._comm.rank == 0 else (), join_rows(cells))
@@ -111,6 +129,8 @@ class ResultFolder:
             from .spreadsheet import write_workbook
 
             write_workbook(self._folder / WORKBOOK, self._folder, self._text_columns, self._summary)
+            for name in self._text_columns if self._parquet else ():
+                (self._folder / f"{name}.csv").unlink()
         files = sorted(os.listdir(self._folder))
         summary = json.dumps({**self._summary, "format": FORMAT, "files": files}, indent=2)
         write_in_rank_order(MPI.COMM_SELF, self._folder / SUMMARY, [summary.encode(), b"\n"])
@@ -132,9 +152,9 @@ class ResultFolder:
         return [place for place in places if place.parent.samefile(self.path)]
 
     def _protect_inputs(self, written: list[str]) -> None:
-        # Beside a model's CSV files, results would be taken for more of its tables.
+        # Beside a model's files, results would be taken for more of its tables.
         for file in self._inputs_here():
-            if file.name.lower() in written or file.suffix.lower() in (".csv", ".tsv"):
+            if file.name.lower() in written or file.suffix.lower() in (".csv", ".tsv", PARQUET):
                 raise InputError(
                     f"{self.path} holds the input {file.name}; write the results to another folder"
                 )
@@ -148,14 +168,21 @@ class ResultFolder:
                 raise InputError(f"cannot write results to {self.path}: {error.strerror or error}") from None
 
 
-def _writable(column: np.ndarray | Text) -> np.ndarray | Text:
-    if not isinstance(column, Text):
-        column = np.asarray(column)
-        if column.dtype.kind in "fiub":
-            return column
-        is_bytes = column.dtype.kind == "S"
-        column = Text(np.arange(len(column)), column) if is_bytes else Text.of(map(str, column.tolist()))
-    return Text(column.codes, formulas.protect(column.values))
+def _typed(column: np.ndarray | Text) -> np.ndarray | Text:
+    if isinstance(column, Text):
+        return column
+    column = np.asarray(column)
+    if column.dtype.kind in "fiub":
+        return column
+    return (
+        Text(np.arange(len(column)), column)
+        if column.dtype.kind == "S"
+        else Text.of(map(str, column.tolist()))
+    )
+
+
+def _protected(column: np.ndarray | Text) -> np.ndarray | Text:
+    return Text(column.codes, formulas.protect(column.values)) if isinstance(column, Text) else column
 
 
 def _plain(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A set of named tables: a folder of CSV files, a workbook, or a dict in memory."""
+"""A set of named tables: a folder of CSV or Parquet files, a workbook, or a dict in memory."""
 
 from __future__ import annotations
 
@@ -15,18 +15,32 @@ from mpi4py import MPI
 from .._core.errors import InputError
 from .._core.mpi import together
 from .draft import Draft
+from .extras import require_pyarrow
 from .faults import Faults
 from .files import draft_file
 from .frames import read_frame
-from .results import FORMAT, SUMMARY
+from .results import FORMAT, PARQUET, SUMMARY
 from .staging import earlier_summary
 from .suggest import did_you_mean, nearest
 from .table import Schema, Table
 from .titles import key
 
-TABLE_FILES = (".csv", ".tsv")
+_TEXT_FILES = (".csv", ".tsv")
+TABLE_FILES = (*_TEXT_FILES, PARQUET)
 _WORKBOOKS = (".xlsx", ".xlsm")
-_OTHER_TABLES = (".txt", ".xls", ".ods", ".numbers", ".parquet", ".dta", ".gdx", ".gz", ".zip", *_WORKBOOKS)
+_OTHER_TABLES = (
+    ".txt",
+    ".xls",
+    ".ods",
+    ".numbers",
+    ".pq",
+    ".feather",
+    ".dta",
+    ".gdx",
+    ".gz",
+    ".zip",
+    *_WORKBOOKS,
+)
 _NOT_TABLES = (".", "~$", "#", "_")  # hidden files, Excel's locks, and what the user has set aside
 _REMARKS = {"notes", "note", "readme", "read_me", "sources", "about", "info", "metadata"}
 
@@ -127,7 +141,23 @@ class _Folder(Source):
         self._path, self._files, self._results = path, files, results
         self._ours = _on_root(comm, lambda: _written_by_us(path))
         self.paths = tuple(file for file in files if file.suffix.lower() in TABLE_FILES)
-        super().__init__(comm, str(path), [(file.stem, file.name) for file in self.paths])
+        # Of a table in both forms the CSV file counts, which is the one that people edit.
+        texts = {key(file.stem): file for file in self.paths if not _is_parquet(file)}
+        twins = [
+            (texts[key(file.stem)], file)
+            for file in self.paths
+            if _is_parquet(file) and key(file.stem) in texts
+        ]
+        self._twins = [pair[::-1] if results and pair[1].name in self._ours else pair for pair in twins]
+        unread = [file for _, file in self._twins]
+        super().__init__(
+            comm, str(path), [(file.stem, file.name) for file in self.paths if file not in unread]
+        )
+
+    def expect(self, known: Iterable[str], faults: Faults, required: Iterable[str] = ()) -> None:
+        super().expect(known, faults, required)
+        for read, unread in self._twins:
+            faults.add(f"{unread.name} is ignored, because there is {read.name}; keep one", warning=True)
 
     def summary(self) -> dict[str, Any]:
         return _on_root(self.comm, lambda: _read_summary(self._path))
@@ -193,7 +223,8 @@ def open_source(model: Any, comm: MPI.Intracomm, *, results: bool = False) -> So
     if files is None:
         return _Sheets(path, comm)
     books = [file for file in files if file.suffix.lower() in _WORKBOOKS]
-    if len(books) == 1 and not results and not any(file.suffix.lower() in TABLE_FILES for file in files):
+    has_tables = any(file.suffix.lower() in _TEXT_FILES for file in files) or sum(map(_is_parquet, files)) > 1
+    if len(books) == 1 and not results and not has_tables:
         return _Sheets(books[0], comm)
     return _Folder(path, files, comm, results)
 
@@ -208,6 +239,11 @@ def read_single(path: Path, schema: Schema, faults: Faults, comm: MPI.Intracomm)
 def _read_path(
     path: Path, label: str, schema: Schema, faults: Faults, comm: MPI.Intracomm, results: bool
 ) -> Draft:
+    if _is_parquet(path):
+        require_pyarrow(f"reading {label}", comm)
+        from .parquet import draft_parquet
+
+        return draft_parquet(path, label, schema, faults, comm)
     with ExitStack() as stack:
         try:
             with together(comm):
@@ -245,6 +281,10 @@ def _written_by_us(folder: Path) -> list[str]:
     """The files that a ResultFolder wrote there, such as those of a calibrated model."""
     summary = earlier_summary(folder) if (folder / SUMMARY).is_file() else {}
     return summary["files"] if "format" in summary and isinstance(summary.get("files"), list) else []
+
+
+def _is_parquet(path: Path) -> bool:
+    return path.suffix.lower() == PARQUET
 
 
 def _open(path: Path) -> BinaryIO:

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .._core.mpi import Exchange, offsets, owners
+from .._tables.kernels import code_texts
 from ._native import Values, code_keys, hash_to_ranks, sort_by_key
 
 ANY = -1
@@ -90,7 +91,7 @@ def number_keys(
     arrived = [exchange.send(column) for exchange, column in zip(exchanges, columns, strict=True)]
     cuts = np.cumsum([len(part) for part in arrived])[:-1]
     keys = np.concatenate(arrived)
-    codes, firsts = code_keys(keys)
+    codes, firsts = code_texts(keys) if keys.dtype.kind == "S" else code_keys(keys)
     is_first = np.zeros(len(keys), bool)
     is_first[firsts] = True
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.mpi import offsets
+from ..._tables.kernels import first_rows
 from ..._tables.suggest import plain
 from .._keys import ANY, Lookup, row_ids
 from .aliases import country_of
@@ -57,8 +58,8 @@ def check_spelling(model: Model) -> None:
 
 def _check_nodes(model: Model) -> None:
     names = model.names["node"]
-    supply, demand, stores, converts, leaves, enters = (_uses(model, "node", *at) > 0 for at in _NODES)
-    listed = _uses(model, "node", "nodes", "node") > 0
+    supply, demand, stores, converts, leaves, enters = (_uses(model, "node", *at) for at in _NODES)
+    listed = _uses(model, "node", "nodes", "node")
     free = ~(stores | converts | listed)
     junction, routed = ~(supply | demand) & free, leaves | enters
     vouch = "; if the name is right, list it in the nodes table"
@@ -100,7 +101,7 @@ def _check_cut_off(model: Model, unrouted: np.ndarray, listed: np.ndarray, eligi
         )
         goods = np.unique(np.concatenate(comm.allgather(goods)))
         curves, routes = (
-            np.sum([_uses(model, "node", *at, goods) for at in places], axis=0) > 0
+            np.any([_uses(model, "node", *at, goods) for at in places], axis=0)
             for places in (_NODES[:2], _NODES[-2:])
         )
         junctions = routes & ~curves & eligible
@@ -153,7 +154,7 @@ def _check_commodities(model: Model) -> None:
     if not names.total:
         return
     places = [(table, "commodity") for table in ("supply", "demand", "yields", "routes", "storage")]
-    supply, demand, made = (_uses(model, "commodity", *at) > 0 for at in places[:3])
+    supply, demand, made = (_uses(model, "commodity", *at) for at in places[:3])
     for lacking, mask in (("supply", ~supply & ~made), ("demand", supply & ~demand & ~made)):
         for suspect in _suspects(model, "commodity", mask, names.share):
             message = f"commodity {suspect.name!r} has no {lacking}"
@@ -180,7 +181,7 @@ def _check_regions(model: Model) -> None:
 def _check_others(model: Model, kind: str, sides: tuple[str, ...], places: list[tuple[str, str]]) -> None:
     """A firm without supply, or a period without curves, is unusual only beside a similar name."""
     if (names := model.names[kind]).total:
-        used = np.sum([_uses(model, kind, side, kind) for side in sides], axis=0) > 0
+        used = np.any([_uses(model, kind, side, kind) for side in sides], axis=0)
         for suspect in filter(_is_slip, _suspects(model, kind, ~used, names.share[used])):
             message = f"{kind} {suspect.name!r} has no {' or '.join(sides)}"
             _report(model, suspect, places, message, "", serious=False)
@@ -199,16 +200,18 @@ def _first_names(model: Model, kind: str, mask: np.ndarray, most: int) -> list[t
 
 
 def _uses(model: Model, kind: str, table: str, column: str, goods: np.ndarray | None = None) -> np.ndarray:
-    """How often a column has each of this rank's share of the names, in all rows or those of some goods."""
+    """Whether a column has each of this rank's share of the names, in all rows or those of some goods."""
     rows, names = model[table], model.names[kind]
     if column not in rows:
-        return np.zeros(len(names.share))
+        return np.zeros(len(names.share), bool)
     ids = rows.id(column)
     if goods is not None and "commodity" in rows:
         ids = ids[np.isin(rows.id("commodity"), goods)]
+    else:
+        ids = ids[first_rows(rows.table.text(column))]
     if table == "nodes" or ids.min(initial=0) == ANY:
         ids = ids[(ids != ANY) & (ids < names.total)]
-    return Lookup(model.comm, len(names.share), ids).total()
+    return Lookup(model.comm, len(names.share), ids).total() > 0
 
 
 def _suspects(model: Model, kind: str, mask: np.ndarray, candidates: np.ndarray) -> list[_Suspect]:
