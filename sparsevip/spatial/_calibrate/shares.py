@@ -57,8 +57,15 @@ class Shares:
         """The new columns of the routes and the demand curves."""
         model, end, at = self._network.model, self._network.ends[1], self._network.at["demand"]
         routes, demand, used = model["routes"], model["demand"], self.routes & (self._flow != 0)
-        message = "buyers who mix origins need a flow and a landed cost that are above 0"
-        model.faults.cells(routes.table, used & ((self._landed <= 0) | (self._flow < 0)), None, message)
+        model.faults.cells(
+            routes.table,
+            used & ((self._landed <= 0) | (self._flow < 0)),
+            None,
+            lambda row: (
+                f"a share needs a flow and a landed cost above 0, not {self._flow[row]:.6g} "
+                f"and {self._landed[row]:.6g}"
+            ),
+        )
         spent = self._landed * end.brings * self._flow / end.markets.fetch(self._spent)
         columns = {
             "routes": {
