@@ -42,6 +42,7 @@ def add_parser(commands: Any) -> None:
         type=positive_number,
         help="give isoelastic demand a choke price, at this multiple of its base price",
     )
+    parser.add_argument("--parquet", action="store_true", help="write the tables as Parquet, not as CSV")
 
 
 def _positive_or_infinite(text: str) -> float:
@@ -53,10 +54,10 @@ def run(args: argparse.Namespace) -> int:
     from ..spatial._calibrate.result import open_folder
     from ..spatial._calibrate.run import calibrate
 
-    open_folder(args.out, as_mpi(None), ()).probe()
+    open_folder(args.out, as_mpi(None), (), args.parquet).probe()
     given = {name: getattr(args, name) for name in ("armington", "trade_elasticity", "choke")}
     calibration = calibrate(args.model, **{name: value for name, value in given.items() if value is not None})
-    written = calibration.write(args.out)
+    written = calibration.write(args.out, args.parquet)
     say(str(calibration))
     say(f"calibrated model in {written}")
     return 0

@@ -170,6 +170,15 @@ def test_an_origin_without_goods_drops_out():
     assert solution.table("prices")["price"][2] == pytest.approx(20 / 0.75**0.5)
 
 
+def test_a_node_that_lists_a_supply_of_nothing_shows_the_price_of_its_mix():
+    model = two_origins(
+        supply={"node": list("ABC"), "intercept": [10, 20, None], "quantity": [None, None, 0]}
+    )
+    assert spatial.solve(model).table("prices")["price"][2] == pytest.approx(
+        (0.25 / 10**2 + 0.75 / 20**2) ** -0.5
+    )
+
+
 def test_cross_effects_follow_the_index_that_buyers_pay():
     world = World(3)
     one = {name: pd.DataFrame(table) for name, table in world.tables("one node").items()}

@@ -263,6 +263,13 @@ def test_the_command_writes_a_model_and_spares_the_users(tmp_path):
     assert "slope" not in (tmp_path / "raw" / "routes.csv").read_text()
 
 
+def test_the_model_may_be_written_as_parquet(tmp_path):
+    pytest.importorskip("pyarrow")
+    folder = spatial.calibrate(trade(), armington=2).write(tmp_path / "new", parquet=True)
+    assert not list(folder.glob("*.csv"))
+    assert_allclose(spatial.solve(folder).table("flows")["flow"], [30, 0], 1e-7)
+
+
 @pytest.mark.parametrize("armington", [None, 4])
 def test_the_worlds_grain_trade_comes_back(armington):
     folder = data_folder("data/models/fao-grains")

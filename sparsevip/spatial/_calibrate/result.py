@@ -39,9 +39,9 @@ class Calibration(NamedTables):
         """The new model, whole on every rank, as ``solve`` and ``batch`` take it."""
         return {name: self._with_units(name, self.table(name)) for name in self._tables}
 
-    def write(self, out: str | os.PathLike) -> Path:
+    def write(self, out: str | os.PathLike, parquet: bool = False) -> Path:
         """Write the model as a folder, which must be new, empty or an earlier calibration's."""
-        with open_folder(out, self._comm, self._inputs) as folder:
+        with open_folder(out, self._comm, self._inputs, parquet) as folder:
             for name in self.names:
                 if name in self._tables:
                     folder.table(name, self._with_units(name, self._columns(name)))
@@ -73,14 +73,16 @@ class Calibration(NamedTables):
         return f"<Calibration: {', '.join(self.names)}>"
 
 
-def open_folder(out: str | os.PathLike, comm: MPI.Intracomm, inputs: Iterable[Path]) -> ResultFolder:
+def open_folder(
+    out: str | os.PathLike, comm: MPI.Intracomm, inputs: Iterable[Path], parquet: bool
+) -> ResultFolder:
     """A folder for a model, in which no table of the user's would be replaced or mixed in. Collective."""
     path = Path(out)
     with together(comm):
         foreign = comm.rank == 0 and path.is_dir() and "calibration" not in earlier_summary(path)
         if foreign and any(not file.name.startswith(".") for file in path.iterdir()):
             raise InputError(f"{path} is not empty, nor an earlier calibration: name a new folder")
-    return ResultFolder(path, comm, inputs)
+    return ResultFolder(path, comm, inputs, parquet=parquet)
 
 
 def _counted(count: int, noun: str) -> str:

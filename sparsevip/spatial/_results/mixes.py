@@ -39,11 +39,20 @@ def by_row(point: Point, name: str) -> np.ndarray:
     return column
 
 
-def price_indices(point: Point) -> np.ndarray:
-    """The price of each market's mix, where it has one. Collective."""
-    model = point.equations.model
-    indices = np.where(mixed_markets(model), point.x[PRICES], np.nan)
-    return np.where(np.roll(twins(model), -1), np.roll(indices, -1), indices)
+def price_columns(point: Point) -> Columns:
+    """Each market's price and its mix's, which are one if it sells no goods of its own. Collective."""
+    model, prices, has_twin = (
+        point.equations.model,
+        point.x[PRICES],
+        np.roll(twins(point.equations.model), -1),
+    )
+    indices = np.where(mixed_markets(model), prices, np.nan)
+    indices = np.where(has_twin, np.roll(indices, -1), indices)
+    used = np.zeros(len(prices))
+    for name, block in point.equations.formulation.blocks.items():
+        if block.tail is not None:
+            used += model.lookup("markets", block.tail).total(np.abs(point.x[name]))
+    return {"price": np.where(has_twin & (used == 0), indices, prices), "price_index": indices}
 
 
 def without_twins(model: Model, columns: Columns) -> Columns:

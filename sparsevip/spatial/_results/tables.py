@@ -15,7 +15,7 @@ from .._model.model import Model
 from .._model.schema import ACTIVITIES
 from .._result_tables import ACCOUNTS, KEYS, Columns
 from .fit import fit
-from .mixes import by_row, price_indices, with_exact_zeros, without_twins
+from .mixes import by_row, price_columns, with_exact_zeros, without_twins
 from .point import Point
 from .welfare import Accounts, group_totals
 
@@ -86,7 +86,7 @@ def tabulate(point: Point, history: Sequence[Iteration]) -> dict[str, Columns]:
         for name in (HOME, *ORIGIN_PRICES.values()):
             if name in blocks:
                 tables[SOURCES[name][0]][SOURCES[name][1]] = by_row(point, name)
-        tables["prices"]["price_index"] = price_indices(point)
+        tables["prices"] |= price_columns(point)
         for name in ("prices", "welfare"):
             tables[name] = without_twins(model, tables[name])
     tables["convergence"] = _convergence(history if model.comm.rank == 0 else ())
