@@ -13,6 +13,7 @@ from sparsevip import InputError, Solver
 from sparsevip._core import mpi
 from sparsevip._core.petsc import check_index
 from sparsevip._lcp.problem import AffineProblem
+from sparsevip._solver import reductions
 from sparsevip._solver.equations.kkt import KKT
 from sparsevip._tables import suggest
 
@@ -38,7 +39,10 @@ def large_counts():
     chain = Chain(40, gap=True)
     with Solver(chain) as solver, pytest.raises(InputError, match=r"20 variables .* use more ranks"):
         solver.solve(chain.x0)
-    mpi.MOST_ITEMS = 2**31 - 1
+    mpi.MOST_ITEMS, reductions._FEW_RANKS = 2**31 - 1, 1
+    for rank in range(comm.size):
+        found = reductions.reduce(comm, [comm.rank, 0.5], [-comm.rank, np.nan if comm.rank == rank else 1])
+        assert found[:3] == [3, 1.5, 0] and np.isnan(found[3])
     chain = constrained(8)
     with Solver(chain) as solver:
         assert solver.solve(chain.x0).success

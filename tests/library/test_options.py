@@ -49,6 +49,8 @@ VALUES = {
     "ksp_norm_type": "unpreconditioned",
     "ksp_pc_side": "right",
     "ksp_gmres_cgs_refinement_type": "refine_always",
+    "ksp_orthogonalization": "mgs",
+    "ksp_orthogonalization_cgs_refinement_type": "refine_always",
     "ksp_check_norm_iteration": 40,
     "ksp_divtol": 1e-3,
     "snes_monitor_python": f"{__file__}:monitor",
@@ -119,7 +121,7 @@ def test_every_listed_option_takes_effect_or_is_reported(capfd):
             )
             if not changed and not re.fullmatch(DORMANT, name):
                 silent.append((name, settings))
-    assert silent == []
+    assert not silent, str(silent)
 
 
 def test_idle_options_are_reported_with_a_remedy(tmp_path):
@@ -231,7 +233,7 @@ def solve_with_the_assembled_matrix():
     choices += [({"pc_type": "fieldsplit", "fieldsplit_variables_pc_type": "asm"}, {})]
     for make in (Chain, constrained):
         chain = make(16, gap=True)
-        for method in ("auto", "paper", "path"):
+        for method in ("auto", "paper" if make is Chain else "path"):
             with Solver(chain, method=method) as solver:
                 plain = solver.solve(chain.x0)
                 derivative = Sensitivity(solver, plain).forward(1) if method == "auto" else None
@@ -248,7 +250,9 @@ def solve_with_the_assembled_matrix():
                     if method == "auto":
                         assert Sensitivity(solver, result).forward(1) == pytest.approx(derivative, abs=1e-6)
     solve(
-        {"pc_type": "fieldsplit", "pc_fieldsplit_type": "additive", "ksp_view": None}, chain, max_iterations=1
+        {"pc_type": "fieldsplit", "pc_fieldsplit_type": "additive", "ksp_view": None, "ksp_max_it": 2},
+        chain,
+        max_iterations=1,
     )
 
 

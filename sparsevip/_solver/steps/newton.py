@@ -231,6 +231,8 @@ class Newton:
         if not options.whole and "snes_converged_reason" in options.names:
             with owning(PETSc.SNES().create(self._comm)) as snes:  # ours would go on telling of each step
                 snes.setOptionsPrefix(self._prefix or None)
+                with options.only("snes_converged_reason"):
+                    snes.setFromOptions()  # where newer releases read it
                 snes.setIterationNumber(result.nit)
                 snes.setConvergedReason(self._reason_for(result.status))
                 view_converged_reason(snes)

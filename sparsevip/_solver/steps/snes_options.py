@@ -63,6 +63,9 @@ class SnesOptions:
     def only_those_that_act(self) -> AbstractContextManager[None]:
         return hidden_options(self._hidden)
 
+    def only(self, shown: str) -> AbstractContextManager[None]:
+        return hidden_options([self.prefix + name for name in self.names if name != shown])
+
 
 def advice(name: str) -> str:
     """What to do in place of a ``-snes_*`` option that had no effect, if anything."""
