@@ -81,12 +81,12 @@ def read_layout(file: BinaryIO, label: str, schema: Schema, is_sheet: bool) -> L
     lines = list(islice(io.StringIO(head[mark:].decode(name, errors), newline=""), 4 * SEARCHED_ROWS))
     stated = re.match(r'"?sep=([\t;|,])', lines[0]) if lines else None
     separators = "," if is_sheet else stated[1] if stated else _SEPARATORS
-    readings = {separator: _first_rows(lines, separator) for separator in separators}
+    sample = "".join(lines)
+    unused = [separator for separator in separators if separator not in sample]  # these all read alike
+    readings = {each: _first_rows(lines, each) for each in separators if each not in unused[1:]}
     found = find_header({separator: rows for separator, (rows, _) in readings.items()}, schema)
     if found is None:
-        what = (
-            "is empty" if len(head) == size and not "".join(lines).strip('\t;|,"\r\n ') else "has no header"
-        )
+        what = "is empty" if len(head) == size and not sample.strip('\t;|,"\r\n ') else "has no header"
         raise InputError(f"{label} {what}; a row at its top should name the columns")
     separator, at, header = found
     rows, ends = readings[separator][0], [0, *readings[separator][1]]
@@ -117,14 +117,11 @@ def _cut_notes(file: BinaryIO, layout: Layout, schema: Schema, spill: str) -> No
     if not rows or ends[-1] < len(lines):
         return
     starts = [0, *ends]
-    last = [
-        Line(_tidied(rows[at]), "".join(lines[starts[at] : ends[at]]))
-        for at in range(max(len(rows) - SEARCHED_ROWS, 0), len(rows))
-    ]
-    first, doubtful = find_notes(last, layout.header, schema, spill)
-    layout.size -= len("".join(line.text for line in last[first:]).encode(name, errors))
-    if doubtful:
-        layout.doubtful_note = next(filter(None, last[first].cells))
+    backwards = (
+        Line(_tidied(rows[at]), "".join(lines[starts[at] : ends[at]])) for at in reversed(range(len(rows)))
+    )
+    count, layout.doubtful_note = find_notes(backwards, layout.header, schema, spill)
+    layout.size -= len("".join(lines[starts[len(rows) - count] :]).encode(name, errors))
 
 
 def _first_rows(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:

@@ -16,18 +16,6 @@ from .matrix import unfold
 from .table import Schema, Table, Text
 
 
-def read_file(
-    file: BinaryIO,
-    label: str,
-    schema: Schema,
-    faults: Faults,
-    comm: MPI.Intracomm,
-    is_sheet: bool,
-    results: bool,
-) -> Table:
-    return draft_file(file, label, schema, faults, comm, is_sheet, results).finish()
-
-
 def draft_file(
     file: BinaryIO,
     label: str,

@@ -13,7 +13,7 @@ from .faults import Faults
 from .kernels import BAD, EMPTY, read_numbers
 from .suggest import nearest
 from .table import Schema
-from .titles import column_of, is_descriptive, is_set_aside, meant
+from .titles import bracketed_unit, column_of, is_descriptive, is_remark, is_set_aside, meant
 from .titles import key as key
 
 SEARCHED_ROWS = 50
@@ -134,7 +134,7 @@ def as_matrix(rows: Rows, schema: Schema) -> Header | None:
     assert schema.matrix
     titles, body = list(rows[0]), [row for row in rows[1:] if any(row)]
     corner = min((next(at for at, cell in enumerate(row) if cell) for row in body), default=len(titles))
-    end = max(at for at, title in enumerate(titles) if title) + 1
+    end = max((at for at, title in enumerate(titles) if title and not is_remark(title)), default=0) + 1
     if corner + 1 >= end or is_long(titles, schema) or count_numbers(titles[corner : corner + 1])[0]:
         return None
     numbers, words = count_numbers([cell for row in body for cell in row[corner + 1 : corner + 2]])
@@ -142,6 +142,8 @@ def as_matrix(rows: Rows, schema: Schema) -> Header | None:
         return None
     fields = {schema.matrix[0]: slice(corner, corner + 1), schema.matrix[2]: slice(corner + 1, end)}
     header = Header(titles, fields, is_matrix=True)
+    if unit := bracketed_unit(titles[corner]):
+        header.units[schema.matrix[2]] = unit
     seen = set()
     for title in filter(None, titles[corner + 1 : end]):
         if title in seen:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from .amounts import Gap, gaps_of
@@ -17,8 +18,9 @@ _LABELS = (
 )
 _LABEL = re.compile(rf"({_LABELS})", re.IGNORECASE)
 _LABELLED = re.compile(rf"[(\[]?({_LABELS})( ?\d+)?( ?[:：]| [-–—] )", re.IGNORECASE)
-_MARKED = re.compile(r"[*†‡©¹²³]|(#|//|\d{1,2}/|[(\[]?\w[)\]]) ")
-_PROSE_WORDS = 4  # few names of places are as long
+_MARKED = re.compile(r"[*†‡©¹²³]|```|---|(#|//|\d{1,2}/|[(\[]?\w[)\]]) ")
+_PROSE_WORDS = 3
+_PARTICLES = {"of", "the", "and", "de", "da", "do", "del", "la", "es"}  # in the names of places
 
 
 class Line(NamedTuple):
@@ -43,24 +45,29 @@ def units_in(row: Sequence[str], header: Header, schema: Schema) -> dict[str, st
     return units
 
 
-def find_notes(lines: Sequence[Line], header: Header, schema: Schema, spill: str) -> tuple[int, bool]:
-    """Where the notes start among a table's last rows, and whether the first might be a record instead.
+def find_notes(backwards: Iterable[Line], header: Header, schema: Schema, spill: str) -> tuple[int, str]:
+    """How many of a table's last rows are notes, and the first one's text if it might be a record instead.
 
     ``spill`` is the separator if a sentence without quotes would be split at it.
     """
     reach = max(at for at, title in enumerate(header.titles) if title) + 1
-    rows = [_Row(line, reach, header, schema, spill) for line in reversed(lines)]
-    start, doubtful = len(lines), False
-    for back, row in enumerate(rows):
-        if not row.filled:
+    rows = (_Row(line, reach, header, schema, spill) for line in backwards)
+    count, doubtful = 0, ""
+    for back, (row, above) in enumerate(pairwise(chain(rows, [None])), 1):
+        if row is None or not row.filled:
             continue
         if row.is_record():
             break
-        set_off = back + 1 < len(rows) and not rows[back + 1].filled
-        signs = row.signs_of_a_note(set_off)
-        if signs:
-            start, doubtful = len(lines) - 1 - back, signs == 1
-    return start, doubtful
+        if signs := row.signs_of_a_note(set_off=above is not None and not above.filled):
+            count, doubtful = back, row.filled[0] if signs == 1 else ""
+    return count, doubtful
+
+
+def _is_prose(text: str) -> bool:
+    words = text.split()
+    in_lower_case = any(word.islower() and word not in _PARTICLES for word in words[1:])
+    has_year = len(words) > 1 and bool(re.search(r"\b(19|20)\d\d\b", text))
+    return (len(words) >= _PROSE_WORDS and in_lower_case) or has_year or ": " in text
 
 
 class _Row:
@@ -88,7 +95,7 @@ class _Row:
             return 0
         if _MARKED.match(first) or self._header.is_matrix:
             return 2
-        return set_off + (len(first.split()) >= _PROSE_WORDS or ": " in first)
+        return set_off + _is_prose(first)
 
     def _is_one_text(self) -> bool:
         if len(self.filled) == 1 or not self._spill:

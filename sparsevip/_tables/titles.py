@@ -44,7 +44,7 @@ _OTHER_WORDS = {
 _COMMON_WORDS = {"name", "x", "y"}  # columns whose names are part of many titles that do not mean them
 _SHORTEST_ABBREVIATION = 3
 _LONGEST_TITLE = 100
-_BRACKETED = re.compile(r"[(\[{]([^()\[\]]*)[)\]}]")
+_BRACKETED = re.compile(r"[(\[{（【]([^()\[\]]*)[)\]}）】]")
 _RATE_WORDS = {"valorem", "advalorem", "ave", "share", "fraction"}
 
 
@@ -55,14 +55,15 @@ def key(title: str) -> str:
 
 def column_of(title: str, schema: Schema) -> tuple[str, str] | None:
     """The column that a title such as ``Price ($/t)`` or ``price_usd`` names, and its unit or ""."""
+    name = key(title) if title.lstrip()[:1].isalpha() else ""
+    if name in schema.columns:
+        return name, ""
+    if schema.ignore_unknown or not name.startswith(schema.columns):
+        return None
     start = _column_pattern(schema.columns).match(title.strip()[:_LONGEST_TITLE])
     if not start or key(start[1]) not in schema.columns:
         return None
     name, rest = key(start[1]), " ".join(start[2].rstrip("*†‡").split())
-    if not start[2]:
-        return name, ""
-    if schema.ignore_unknown:
-        return None
     bracketed = _BRACKETED.fullmatch(rest.lstrip(" _,"))
     unit = (bracketed[1] if bracketed else rest.lstrip(" _,:/-")).replace("_", " ").strip()
     unit = re.sub(r"^in ", "", unit, flags=re.IGNORECASE)
@@ -80,9 +81,18 @@ def _column_pattern(columns: tuple[str, ...]) -> re.Pattern[str]:
     return re.compile(rf"({names})(?![^\W_])(.*)", re.IGNORECASE | re.DOTALL)
 
 
+def bracketed_unit(title: str) -> str:
+    """The unit in any title, such as the corner of a matrix, or ""."""
+    return next(filter(is_unit, _BRACKETED.findall(title[:_LONGEST_TITLE])), "")
+
+
+def is_remark(title: str) -> bool:
+    return key(title) in _REMARKS
+
+
 def is_set_aside(title: str) -> bool:
     """Whether a title says that its column is not for us."""
-    return key(title) in _REMARKS or key(title).startswith(("#", "_", "unnamed:"))
+    return is_remark(title) or key(title).startswith(("#", "_", "unnamed:"))
 
 
 def is_descriptive(title: str) -> bool:

@@ -50,6 +50,7 @@ SAME = [
             "Price ($/t),Quantity (kt)",
             "price [EUR per tonne],quantity[1000 t]",
             '"Price, US$/t","Quantity\n(kt)"',
+            "Price（$/t）,quantity",
             "price_usd_per_t,quantity_kt",
             "Price in €/t,Quantity*",
         )
@@ -98,6 +99,20 @@ SAME = [
     ),
 ]
 WARNED = [
+    (demand("EU-27,999"), "'EU-27' looks like a total"),
+    (
+        {"routes": ROUTES + "Total,Total,60,,\nPeru,Chile,1,,\n"},
+        "row 5, column from: 'Total' looks like a total",
+    ),
+    (demand("Prices in dollars,"), "taken for a note"),
+    (
+        {
+            "supply": widened(SUPPLY, "period", "2021-01"),
+            "demand": widened(DEMAND, "period", "2021-01"),
+            "routes": widened(ROUTES, "period", "Jan"),
+        },
+        "row 2, column period: period 'Jan' lacks supply or demand",
+    ),
     (
         {"routes": BOTH_WAYS.format("Türkiye")},
         "row 4, column node: node 'Turkey' has no route, while 'Türkiye'",
@@ -143,6 +158,7 @@ WARNED = [
     ),
 ]
 QUIET = [
+    demand("South Africa,999") | {"supply": SUPPLY + "South Africa,1,999,1\n"},
     {"routes": "from,to,cost\nChile,Peru,1\n"},
     {"routes": BOTH_WAYS.format("Callao"), "nodes": "node\nTurkey\nCallao\n"},
     {"routes": ROUTES + "Chile,Callao,1,,\nCallao,Peru,1,,\n"},
@@ -172,7 +188,7 @@ REFUSED = [
     (costs("-", "45", "0"), "'-' is not a number"),
     ({"routes": ROUTES.replace("0.15", "$3")}, "column ad_valorem: this is a share"),
     ({"routes": ROUTES.replace("900", "NA")}, "'NA' is not a number"),
-    (demand("United Arab Emirates,"), "row 5: this row has no curve"),
+    (demand("Republic of the Congo,"), "row 5: this row has no curve"),
     (demand("Source: FAO,", "Peru,5"), "row 5: this row has no curve"),
     ({"routes": "from,cost,to\nChile,1,5,Peru\n"}, "a cell under no column's name"),
     (
@@ -247,6 +263,11 @@ def test_a_matrix_has_no_route_where_it_has_a_placeholder(gap):
     assert read({"routes": matrix.replace("?", gap)}) == read(
         {"routes": "from,to,cost\nChile,Peru,15\nChile,Turkey,45\nPeru,Turkey,0\n"}
     )
+
+
+def test_a_matrix_may_have_remarks():
+    plain = read({"routes": ",Peru,Turkey\nChile,1,2\n"})
+    assert read({"routes": "Freight ($/t),Peru,Turkey,Remarks\nChile,1,2,checked\n"}) == plain
 
 
 def test_units_are_kept():

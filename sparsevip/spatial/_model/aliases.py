@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 from ..._tables.suggest import plain
 
 _COUNTRIES = """
@@ -41,11 +43,17 @@ Bolivia | Bolivia (Plurinational State of)
 Venezuela | Venezuela (Bolivarian Republic of) | Venezuela, RB
 Bahamas | The Bahamas | Bahamas, The
 """
+
+
+def _letters(name: str) -> str:
+    return re.sub("[^a-z0-9]", "", name.lower()) if name.isascii() else plain(name)
+
+
 _COUNTRY_OF = {
-    plain(name): at for at, line in enumerate(_COUNTRIES.strip().splitlines()) for name in line.split("|")
+    _letters(name): at for at, line in enumerate(_COUNTRIES.strip().splitlines()) for name in line.split("|")
 }
 
 
 def country_of(name: str) -> int | None:
     """A number that all the names of a country share, if it has several."""
-    return _COUNTRY_OF.get(plain(name))
+    return _COUNTRY_OF.get(_letters(name))

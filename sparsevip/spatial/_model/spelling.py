@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import re
 from difflib import SequenceMatcher
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from .totals import check_totals
 
 _FEW = 10  # more loose names than this are probably a feature of the model
 _SMALL = 5000  # names; only so few are searched for the near misses of working junctions
+_COMPARED = 500  # junctions whose names are compared with a market's
 _NAMED = 5  # junctions that a warning lists
 _ALIKE = 0.8  # the likeness at which it names only the best
 _CURVES = [("supply", "node"), ("demand", "node"), ("storage", "node"), ("conversions", "node")]
@@ -53,7 +55,7 @@ def check_spelling(model: Model) -> None:
         ("storage", "to_period"),
         ("conversions", "period"),
     ]
-    _check_others(model, "period", ("supply", "demand"), periods)
+    _check_periods(model, periods, _check_others(model, "period", ("supply", "demand"), periods))
 
 
 def _check_nodes(model: Model) -> None:
@@ -94,21 +96,23 @@ def _check_nodes(model: Model) -> None:
 def _check_cut_off(model: Model, unrouted: np.ndarray, listed: np.ndarray, eligible: np.ndarray) -> set[int]:
     """Warn of each market without routes, if there are junctions that it could be. Returns their ids."""
     comm, ids = model.comm, _ids(model, "node")
-    warned = set()
-    for node, name in _first_names(model, "node", unrouted, _FEW):
-        goods = np.concatenate(
-            [model[side].id("commodity")[model[side].id("node") == node] for side in SIDES]
-        )
-        goods = np.unique(np.concatenate(comm.allgather(goods)))
+
+    @cache
+    def junctions_of(goods: tuple[int, ...]) -> np.ndarray:
         curves, routes = (
-            np.any([_uses(model, "node", *at, goods) for at in places], axis=0)
+            np.any([_uses(model, "node", *at, np.array(goods)) for at in places], axis=0)
             for places in (_NODES[:2], _NODES[-2:])
         )
-        junctions = routes & ~curves & eligible
+        return routes & ~curves & eligible
+
+    warned = set()
+    for node, name in _first_names(model, "node", unrouted, _FEW):
+        goods = [model[side].id("commodity")[model[side].id("node") == node].tolist() for side in SIDES]
+        junctions = junctions_of(tuple(sorted(set(comm.allreduce(goods[0] + goods[1])))))
         if comm.allreduce(listed[ids == node].any()):
-            junctions &= ~listed
-        others = [other for _, other in _first_names(model, "node", junctions, _SMALL)]
-        if not others:
+            junctions = junctions & ~listed
+        others = [other for _, other in _first_names(model, "node", junctions, _COMPARED)]
+        if not others or (name.isdigit() and len(others) > _FEW):  # a numbered network has many
             continue
         others.sort(key=lambda other: -_likeness(name, other))
         count = comm.allreduce(np.count_nonzero(junctions))
@@ -178,13 +182,33 @@ def _check_regions(model: Model) -> None:
         _report(model, suspect, [("nodes", "region")], message, "", serious=False)
 
 
-def _check_others(model: Model, kind: str, sides: tuple[str, ...], places: list[tuple[str, str]]) -> None:
+def _check_others(
+    model: Model, kind: str, sides: tuple[str, ...], places: list[tuple[str, str]]
+) -> list[int]:
     """A firm without supply, or a period without curves, is unusual only beside a similar name."""
+    reported = []
     if (names := model.names[kind]).total:
         used = np.any([_uses(model, kind, side, kind) for side in sides], axis=0)
         for suspect in filter(_is_slip, _suspects(model, kind, ~used, names.share[used])):
             message = f"{kind} {suspect.name!r} has no {' or '.join(sides)}"
             _report(model, suspect, places, message, "", serious=False)
+            reported.append(suspect.id)
+    return reported
+
+
+def _check_periods(model: Model, others: list[tuple[str, str]], reported: list[int]) -> None:
+    """Nothing can be traded in a period that lacks a side and has no storage: "Jan" beside "2021-01"."""
+    if model.names["period"].total < 2:
+        return
+    places = [*((side, "period") for side in SIDES), *others]
+    supply, demand = (_uses(model, "period", *at) for at in places[:2])
+    stores = np.any([_uses(model, "period", *at) for at in others if at[0] == "storage"], axis=0)
+    idle = ~(supply & demand) & ~stores & ~np.isin(_ids(model, "period"), reported)
+    for at, name in _first_names(model, "period", idle, _NAMED):
+        message = (
+            f"period {name!r} lacks supply or demand, and has no storage; do the tables name it in two ways?"
+        )
+        _report(model, _Suspect(at, name, None, True), places, message, "", serious=False)
 
 
 def _ids(model: Model, kind: str) -> np.ndarray:

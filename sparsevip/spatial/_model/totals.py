@@ -11,9 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..._tables.suggest import plain
 from .._keys import Lookup, anywhere
 from .model import Model, Rows
-from .schema import SIDES
+from .schema import SIDES, kind_of
 
 _TOTAL = re.compile(
     r"(grand |sub-? ?)?(totals?|totale|sum|summe|gesamt|insgesamt|合计|总计)\W*", re.IGNORECASE
@@ -22,6 +23,10 @@ _AGGREGATE = re.compile(
     r"(?!.*\b(rest|others?)\b)"
     r"(.*\b((sub)?total|world|global|aggregate)\b.*|all( .*)?|welt|monde|mundo|annual)",
     re.IGNORECASE,
+)
+_REGION = re.compile(
+    r"(eu|europeanunion|eurozone|oecd|asean|mercosur|opec|brics|g7|g20|cis|ussr)\d*|middleeast|oceania|"
+    r"(?!southafrica)((north|south|east|west)(ern)?|central|latin|subsaharan)*(africa|americas?|asia|europe)"
 )
 _SIZES = ("quantity", "quantity_intercept", "max")
 _KINDS = ("node", "commodity", "period")
@@ -39,19 +44,27 @@ def check_totals(model: Model, unrouted: np.ndarray, listed: np.ndarray) -> set[
         names = model.names[kind]
         nowhere = np.zeros(len(names.share), bool)
         loose, vouched = (unrouted, listed) if kind == "node" else (nowhere, nowhere)
-        signs = np.zeros(len(names.share))
-        for at in range(len(signs)) if names.total <= _MOST_NAMES else np.flatnonzero(loose)[:_MOST_NAMES]:
+        signs, regional = np.zeros(len(names.share)), np.zeros(len(names.share), bool)
+        for at in _worth_a_look(names.share, loose, names.total):
             name = names.share[at].decode().replace("_", " ")
-            signs[at] = 2 if _TOTAL.fullmatch(name) else bool(_AGGREGATE.fullmatch(name))
+            regional[at] = loose[at] and bool(_REGION.fullmatch(plain(name)))
+            signs[at] = 2 if _TOTAL.fullmatch(name) else regional[at] or bool(_AGGREGATE.fullmatch(name))
         named = signs > 0
         signs = np.where(vouched, named, signs + loose)
-        if model.comm.allreduce(signs.any()):
-            found = _report(model, kind, signs, named)
+        if anywhere(model.comm, signs):
+            found = _report(model, kind, signs, named, named & ~regional)
             totals.update(*model.comm.allgather(found.tolist() if kind == "node" else []))
     return totals
 
 
-def _report(model: Model, kind: str, signs: np.ndarray, named: np.ndarray) -> np.ndarray:
+def _worth_a_look(names: np.ndarray, loose: np.ndarray, total: int) -> list[int]:
+    if total > _MOST_NAMES:
+        return np.flatnonzero(loose)[:_MOST_NAMES].tolist()
+    return [at for at, name in enumerate(names.tolist()) if not name.isdigit()]
+
+
+def _report(model: Model, kind: str, signs: np.ndarray, named: np.ndarray, sure: np.ndarray) -> np.ndarray:
+    """Returns the ids of those that are reported and ``sure``: a region may be another name's market."""
     sides, consistent = [], np.ones(len(signs), bool)
     for rows in (model[side] for side in SIDES):
         if kind in rows and not anywhere(model.comm, ~rows.given(kind)):
@@ -64,17 +77,32 @@ def _report(model: Model, kind: str, signs: np.ndarray, named: np.ndarray) -> np
     for rows, lookup, adds_up in sides:
         found = (lookup.fetch(signs) + adds_up >= 2) & lookup.fetch(consistent)
         model.faults.cells(rows.table, found, kind, _describe(rows, kind, adds_up), warning=True)
-        totals.append(rows.id(kind)[found & lookup.fetch(named)])
+        totals.append(rows.id(kind)[found & lookup.fetch(sure)])
+    routes, only_routes = model["routes"], sure & (signs >= 2)
+    for _, lookup, _ in sides:
+        only_routes &= lookup.total() == 0
+    if (
+        kind == "node"
+        and anywhere(model.comm, only_routes)
+        and not anywhere(model.comm, ~routes.given("from") | ~routes.given("to"))
+    ):
+        for end in ("from", "to"):
+            found = Lookup(model.comm, len(signs), routes.id(end)).fetch(only_routes)
+            describe = _describe(routes, end, np.zeros(len(routes), bool))
+            model.faults.cells(routes.table, found, end, describe, warning=True)
+            totals.append(routes.id(end)[found])
     return np.unique(np.concatenate(totals))
 
 
-def _describe(rows: Rows, kind: str, adds_up: np.ndarray) -> Callable[[int], str]:
+def _describe(rows: Rows, column: str, adds_up: np.ndarray) -> Callable[[int], str]:
+    kind = kind_of(column)
+
     def describe(row: int) -> str:
         sign = "adds up other rows" if adds_up[row] else "looks like a total"
         advice = "delete a row of totals"
         if kind == "node" and not adds_up[row]:
             advice += "; if it is a market, list it in the nodes table"
-        return f"{rows.table.text(kind)[row]!r} {sign}, but counts as a {kind} of its own; {advice}"
+        return f"{rows.table.text(column)[row]!r} {sign}, but counts as a {kind} of its own; {advice}"
 
     return describe
 
