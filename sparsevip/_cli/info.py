@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._nl import library
 from . import _runtime
 from ._terminal import say
 
@@ -63,6 +64,7 @@ def run(args: argparse.Namespace) -> int:
     _show("Python", f"{platform.python_version()} ({sys.executable})")
     for package in ("NumPy", "SciPy"):
         _show(package, _version(package))
+    _show("ASL", library.version() or "not found; only .nl files need the AMPL Solver Library")
     if "failure" in facts:
         problems = [_loading_problem(facts["failure"])]
     else:

@@ -78,17 +78,18 @@ def run(args: argparse.Namespace) -> int:
     settings = solver_settings(args) | options.settings | {"monitor": Progress() if talks else None}
     begun = time.perf_counter()
     with opened(path, comm) as model:
+        read = time.perf_counter()
         problem = formulate(model, comm)
-        reading = time.perf_counter() - begun
         if talks:
             say(f"{path}: {problem.describe()}")
         answer = solve(model, problem, comm, **settings)
+        seconds = f"{read - begun:.2f} s to read, {time.perf_counter() - read:.2f} s to solve"
         message = _message(model, answer)
         with together(comm):
             if comm.rank == 0 and (args.ampl or args.write or options.wantsol & _WRITE):
                 write_solution(path.with_suffix(".sol"), model, answer, message)
     if talks or not args.ampl:
-        say("\n".join([*message, f"{reading:.2f} s to read, {answer.seconds:.2f} s to solve"]))
+        say("\n".join([*message, seconds]))
     if args.ampl:
         return 0  # the outcome is in the file, which a modelling system reads only after this status
     for bit, name, values in (

@@ -75,6 +75,17 @@ class Complementarity:
         row = self._square.rows[self._spread.mine][i]
         return f"{self._model.variable_name(self._variables[i])} ({self._model.row_name(row)})"
 
+    def unmet_equation(self, x: np.ndarray, residuals: np.ndarray, tolerance: float) -> str | None:
+        """A plain equation that holds only as a pair, with the variable that it was given on a bound."""
+        model, rows, variables = self._model, self._square.rows, self._square.variables
+        on_bound = ((x == model.lower) | (x == model.upper))[variables]
+        for k in np.flatnonzero(on_bound & (model.partner[rows] < 0) & (residuals[rows] > tolerance))[:1]:
+            return (
+                f"the equation {model.row_name(rows[k])} is off by {residuals[rows[k]]:.1e}, with "
+                f"{model.variable_name(variables[k])} on its bound"
+            )
+        return None
+
     def describe(self) -> str:
         model, helpers = self._model, len(self._square.helpers.variable)
         fixed = len(model.start) - self.size - helpers

@@ -25,7 +25,7 @@ _RETURN_ERRORS = 16  # ASL_return_read_err
 _FIND_GROUPS = 12  # ASL_findgroups
 _NEW_POINT = 4  # ASL_first_x
 _SUFFIX_WAS_READ = 32  # ASL_Sufkind_input
-_MOST_PARAMETERS = 128  # words before the Edaginfo: 34 in the release of 2019, 46 in that of 2024
+_MOST_PARAMETERS = 128  # words before the Edaginfo, of which releases have under 50
 
 
 def _members(kind: Any, names: str) -> list[tuple[str, Any]]:
@@ -42,7 +42,9 @@ class _Info(ctypes.Structure):
         ("objtype", POINTER(ctypes.c_byte)),
         *_members(c_void_p, "havex0 havepi0 A_vals A_rownos"),
         ("A_colstarts", POINTER(c_int)),
-        ("_gradients", c_void_p * 4),
+        *_members(c_void_p, "A_colstartsZ Cgrad"),
+        ("Ograd", POINTER(c_void_p)),
+        ("Cgrad0", c_void_p),
         ("_common_expressions", c_int * 10),
         *_members(c_int, "nbv niv nlc n_eqn n_cc nlcc ndcc nzlb nlnc nlo nlvb nlvc nlvo nlvbi nlvci nlvoi"),
         *_members(c_int, "nwv nzc nzo n_var n_con n_obj n_prob n_lcon flags first_row end_row"),
@@ -84,6 +86,9 @@ _SIGNATURES = {
     "conpval_ASL": (None, [c_void_p] * 4),
     "jac1val_ASL": (None, [c_void_p] * 4),
     "jacpval_ASL": (None, [c_void_p] * 4),
+    "set_cur_ASL": (c_void_p, [c_void_p]),
+    "obj1val_ASL": (c_double, [c_void_p, c_int, c_void_p, c_void_p]),
+    "obj1grd_ASL": (None, [c_void_p, c_int, c_void_p, c_void_p, c_void_p]),
     "objpval_ASL": (c_double, [c_void_p, c_int, c_void_p, c_void_p]),
     "objpgrd_ASL": (None, [c_void_p, c_int, c_void_p, c_void_p, c_void_p]),
     "sphes_setup_ASL": (c_int, [c_void_p, c_void_p, c_int, c_int, c_int, c_int]),
@@ -125,27 +130,28 @@ class Reader:
     Arrays are passed by address. An evaluation returns False where the model is undefined.
     """
 
-    def __init__(self, path: str | os.PathLike[str], hessians: bool = False) -> None:
-        self._library, self._hessians = load(), hessians
-        kind = _SECOND_DERIVATIVES if hessians else _FIRST_DERIVATIVES
-        self._asl = c_void_p(self._library.ASL_alloc(kind))
-        self.info = _find_info(self._asl, kind)
+    _KIND, _FLAGS = _FIRST_DERIVATIVES, _RETURN_ERRORS
+    _FUNCTIONS = "fg_read_ASL", "con1val_ASL", "jac1val_ASL", "obj1val_ASL", "obj1grd_ASL"
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._library = load()
+        functions = (getattr(self._library, name) for name in self._FUNCTIONS)
+        self._read, self._rows, self._jacobian, self._objective, self._gradient = functions
+        self._asl = c_void_p(self._library.ASL_alloc(self._KIND))
+        self.info = _find_info(self._asl, self._KIND)
         self._library.suf_declare_ASL(self._asl, _SOS_SUFFIXES, len(_SOS_SUFFIXES))
-        stub = os.fsencode(path).removesuffix(b".nl")
-        self._file = self._library.jac0dim_ASL(self._asl, stub, 0)
-        self._pattern = POINTER(_HessianPattern)()
+        self._file = self._library.jac0dim_ASL(self._asl, os.fsencode(path).removesuffix(b".nl"), 0)
 
     def read(self) -> int:
         """Read the rest of the file, and return ASL's error code."""
-        if self._hessians:
-            return self._library.pfgh_read_ASL(self._asl, self._file, _RETURN_ERRORS | _FIND_GROUPS)
-        return self._library.fg_read_ASL(self._asl, self._file, _RETURN_ERRORS)
+        return self._read(self._asl, self._file, self._FLAGS)
 
     def has_ordered_sets(self) -> bool:
         found = (self._library.suf_get_ASL(self._asl, suffix.name, 0) for suffix in _SOS_SUFFIXES)
         return any(suffix and suffix.contents.kind & _SUFFIX_WAS_READ for suffix in found)
 
     def _at_new_point(self, first: int, end: int) -> None:
+        self._library.set_cur_ASL(self._asl)
         # ASL would reuse what it holds for the same x, even if that is of other rows or half finished.
         self.info.x0kind, self.info.first_row, self.info.end_row = _NEW_POINT, first, end
 
@@ -157,36 +163,44 @@ class Reader:
     def rows(self, x: int, first: int, end: int, values: int) -> bool:
         """Put the rows from ``first`` up to ``end`` at their places in ``values``, unless that is 0."""
         self._at_new_point(first, end)
-        function = self._library.conpval_ASL if self._hessians else self._library.con1val_ASL
-        return self._succeeds(function, x, values and values + first * ctypes.sizeof(c_double))
+        return self._succeeds(self._rows, x, values and values + first * ctypes.sizeof(c_double))
 
     def jacobian(self, x: int, first: int, end: int, entries: int) -> bool:
         """Put those rows' derivatives at their places in ``entries``, which go column by column."""
-        function = self._library.jacpval_ASL if self._hessians else self._library.jac1val_ASL
         # Where ASL has to find the values for itself, it then exits on an error in a derivative.
-        return self.rows(x, first, end, 0) and self._succeeds(function, x, entries)
+        return self.rows(x, first, end, 0) and self._succeeds(self._jacobian, x, entries)
 
     def objective(self, x: int) -> float:
         self._at_new_point(0, self.info.n_con)
         error = c_int(0)
-        value = self._library.objpval_ASL(self._asl, 0, x, byref(error))
+        value = self._objective(self._asl, 0, x, byref(error))
         return math.nan if error.value else value
 
     def gradient(self, x: int, values: int) -> bool:
-        defined = not math.isnan(self.objective(x))
-        return defined and self._succeeds(self._library.objpgrd_ASL, 0, x, values)
+        return not math.isnan(self.objective(x)) and self._succeeds(self._gradient, 0, x, values)
 
-    def hessian_pattern(self) -> tuple[Any, Any]:
+    def close(self) -> None:
+        self._library.ASL_free(byref(self._asl))
+
+
+class HessianReader(Reader):
+    """A reading for second derivatives alone: it may refuse a gradient where only those are infinite."""
+
+    _KIND, _FLAGS = _SECOND_DERIVATIVES, _RETURN_ERRORS | _FIND_GROUPS
+    _FUNCTIONS = "pfgh_read_ASL", "conpval_ASL", "jacpval_ASL", "objpval_ASL", "objpgrd_ASL"
+
+    def pattern(self) -> tuple[Any, Any]:
         """Pointers to the starts and indices of both triangles. Call it once, before ``hessian``."""
+        self._pattern = POINTER(_HessianPattern)()
         self._library.sphes_setup_ASL(self._asl, byref(self._pattern), -1, 1, self.info.n_con > 0, 0)
         return self._pattern.contents.starts, self._pattern.contents.rows
 
     def hessian(self, x: int, weights: int, y: int, scratch: int, entries: int) -> bool:
-        """The Hessian of the objectives times ``weights`` plus the rows times ``y``."""
+        """The Hessian of the first objective times the first of ``weights``, plus the rows times ``y``."""
         # ASL needs the first derivatives at x, and would end the process if it met an error in them.
         if not self.gradient(x, scratch):
             return False
-        for function, out in (self._library.conpval_ASL, None), (self._library.jacpval_ASL, scratch):
+        for function, out in (self._rows, None), (self._jacobian, scratch):
             if self.info.nlc and not self._succeeds(function, x, out):
                 return False
         arguments = byref(self._pattern), c_void_p(entries), -1, c_void_p(weights)
@@ -195,9 +209,6 @@ class Reader:
             return self._succeeds(self._library.sphese_ASL, *arguments, rows)
         self._library.sphes_ASL(self._asl, *arguments, rows)
         return True
-
-    def close(self) -> None:
-        self._library.ASL_free(byref(self._asl))
 
 
 def _find_info(asl: c_void_p, kind: int) -> _Info:
@@ -210,11 +221,11 @@ def _find_info(asl: c_void_p, kind: int) -> _Info:
 
 def _read_on_trial(path: str) -> int:
     reader = Reader(path)
-    if reader.info.n_obj:
-        reader = Reader(path, hessians=True)
     if code := reader.read():
         return code
     info = reader.info
+    if info.nzc and max(info.A_colstarts[: info.n_var + 1]) > info.nzc:
+        sys.exit("there are more coefficients than the header counts")
     x, out = (c_double * info.n_var)(), (c_double * max(info.n_var, info.n_con, info.nzc))()
     if info.n_con:
         for first, end in (0, info.nlc), (info.nlc, info.n_con):
@@ -222,7 +233,7 @@ def _read_on_trial(path: str) -> int:
             reader.jacobian(ctypes.addressof(x), first, end, ctypes.addressof(out))
     if info.n_obj:
         reader.gradient(ctypes.addressof(x), ctypes.addressof(out))
-    return 0
+    return HessianReader(path).read() if info.n_obj and (info.nlo or info.nlc) else 0
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._core.errors import InputError
-from .library import Reader
+from .library import HessianReader, Reader
 
 _MOST_LOCATED = 20  # undefined rows that are found one by one; the rows after them count as undefined
 _OFF_ZERO = 1e-150  # small enough to change nothing else, and large enough to be squared
@@ -32,8 +32,12 @@ class Model:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._read_structure()
-        self._reader = Reader(path, hessians=self.objectives > 0)
+        self._reader = Reader(path)
         self._reader.read()
+        self._curvature = None
+        if self.objectives and (self.nonlinear_objective or self.nonlinear_rows):
+            self._curvature = HessianReader(path)
+            self._curvature.read()
 
     def _read_structure(self) -> None:
         """ASL hands over the coefficients only in a reading that cannot evaluate."""
@@ -48,8 +52,8 @@ class Model:
         try:
             reader.read()
             self._require_continuous(reader)
-            self._require_whole(bounds, limits, rows[:-1])
             starts = np.ctypeslib.as_array(info.A_colstarts, (n + 1,)) if info.nzc else np.zeros(n + 1, int)
+            self._require_whole(reader, bounds, limits, rows[:-1], starts)
             self.linear = sp.csc_matrix((coefficients[:-1], rows[:-1], starts.copy()), (m, n))
             self.linear.sort_indices()
             self.nonlinear_rows, self.nonlinear_variables = info.nlc, info.nlvc
@@ -81,12 +85,16 @@ class Model:
                 "sets (SOS), which may come from a piecewise-linear term"
             )
 
-    def _require_whole(self, bounds: np.ndarray, limits: np.ndarray, rows: np.ndarray) -> None:
+    def _require_whole(
+        self, reader: Reader, bounds: np.ndarray, limits: np.ndarray, rows: np.ndarray, starts: np.ndarray
+    ) -> None:
         """ASL takes the end of any segment for the end of the model."""
+        info = reader.info
         missing = {
             "the rows' limits": np.isnan(limits).any(),
             "the variables' bounds": np.isnan(bounds).any(),
-            "some of the rows' coefficients": (rows < 0).any(),
+            "some of the rows' coefficients": (rows < 0).any() or (np.diff(starts) < 0).any(),
+            "the objective's coefficients": info.nzo and not any(info.Ograd[: info.n_obj]),
         }
         for part in filter(missing.get, missing):
             raise InputError(f"{self.path}: the file is truncated or damaged: it lacks {part}")
@@ -104,7 +112,8 @@ class Model:
                 raise InputError(f"{self.path}: {name(k)} cannot be between {low[k]:g} and {high[k]:g}")
 
     def close(self) -> None:
-        self._reader.close()
+        for reader in filter(None, [self._reader, self._curvature]):
+            reader.close()
 
     def rows(self, x: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """The rows' values. Only those that the mask ``wanted`` marks are sure to be there."""
@@ -139,17 +148,20 @@ class Model:
 
     def hessian(self, x: np.ndarray, weight: float, y: np.ndarray) -> sp.csr_matrix:
         """The Hessian of ``weight`` times the objective plus ``y`` times the rows."""
+        if self._curvature is None:
+            return sp.csr_matrix((len(x), len(x)))
         starts, indices = self._hessian_pattern
         weights, entries = np.zeros(self.objectives), np.zeros(len(indices))
         weights[0] = weight
         arrays = self._off_fixed_zeros(x), weights, y, np.empty(max(len(x), self.linear.nnz)), entries
-        if not self._reader.hessian(*map(_address, arrays)):
+        if not self._curvature.hessian(*map(_address, arrays)):
             entries[:] = np.nan
         return sp.csr_matrix((entries, indices, starts), (len(x), len(x)))
 
     @cached_property
     def _hessian_pattern(self) -> tuple[np.ndarray, np.ndarray]:
-        starts, indices = self._reader.hessian_pattern()
+        assert self._curvature is not None
+        starts, indices = self._curvature.pattern()
         starts = np.ctypeslib.as_array(starts, (len(self.start) + 1,)).copy()
         return starts, np.ctypeslib.as_array(indices, (starts[-1],)).copy() if starts[-1] else starts[:0]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -34,7 +33,6 @@ class Answer:
     residual: float
     x: np.ndarray
     duals: np.ndarray
-    seconds: float
 
 
 @contextmanager
@@ -69,10 +67,9 @@ def solve(
     **settings: Any,
 ) -> Answer:
     """Collective. "Solved" needs the solver's relative error within ``tol``, and the residual in ``atol``."""
-    begun = time.perf_counter()
     if problem.size == 0:
         x, duals, *_ = problem.restore(None)
-        return Answer(Status.SOLVED, "all variables are fixed", 0, 0.0, 0.0, x, duals, 0.0)
+        return Answer(Status.SOLVED, "all variables are fixed", 0, 0.0, 0.0, x, duals)
     with Solver(problem, comm, **settings) as solver:
         result = solver.solve(problem.start)
     x, duals, *residuals = problem.restore(result)
@@ -84,8 +81,11 @@ def solve(
         x, duals, *residuals = problem.restore(result)
         residual, iterations = float(np.concatenate(residuals).max()), iterations + result.nit
     status, message = result.status, result.message
-    if result.success and not residual <= atol:
+    if result.success and isinstance(problem, Complementarity):
+        unmet = problem.unmet_equation(x, residuals[1], min(atol, ABSOLUTE_TOLERANCE))
+        status, message = (Status.STALLED, unmet) if unmet else (status, message)
+    if status is Status.SOLVED and not residual <= atol:
         worst = int(np.concatenate(residuals).argmax())
         name = model.variable_name(worst) if worst < len(x) else model.row_name(worst - len(x))
         status, message = Status.STALLED, f"{name} is violated by {residual:.1e}, which is over atol"
-    return Answer(status, message, iterations, result.error, residual, x, duals, time.perf_counter() - begun)
+    return Answer(status, message, iterations, result.error, residual, x, duals)
