@@ -75,6 +75,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument(
         "--tables", metavar="NAMES", help="stack only these, such as prices,flows (default all)"
     )
+    parser.add_argument("--parquet", action="store_true", help="write the tables as Parquet, not as CSV")
     parser.add_argument("--workbook", action="store_true", help="also write the tables to results.xlsx")
     add_page_flags(parser)
     parser.add_argument(
@@ -130,6 +131,7 @@ def run(args: argparse.Namespace) -> int:
             where=dict(args.where),
             tables=args.tables and args.tables.split(","),
             workbook=args.workbook,
+            parquet=args.parquet,
             report=page_options(args),
             progress=None if args.quiet else bar,
             **{name: getattr(args, name) for name in named},

@@ -21,6 +21,9 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("base", metavar="BASE", type=Path, help="a folder that `sparsevip solve` wrote")
     parser.add_argument("other", metavar="OTHER", type=Path, help="another such folder")
     parser.add_argument("-o", "--out", type=Path, help="write the whole tables of changes to this folder")
+    parser.add_argument(
+        "--parquet", action="store_true", help="with -o, write the tables as Parquet, not as CSV"
+    )
     parser.add_argument("--workbook", action="store_true", help="with -o, also write results.xlsx")
     add_page_flags(parser)
 
@@ -29,11 +32,12 @@ def run(args: argparse.Namespace) -> int:
     from ..spatial import compare
 
     report = page_options(args)
-    if args.out is None and (report or args.workbook):
-        raise InputError(f"--{'report' if report else 'workbook'} needs a folder to write to: add -o OUT")
+    for flag, given in (("report", report), ("workbook", args.workbook), ("parquet", args.parquet)):
+        if given and args.out is None:
+            raise InputError(f"--{flag} needs a folder to write to: add -o OUT")
     comparison = compare(args.base, args.other)
     if args.out is not None:
-        comparison.write(args.out, args.workbook, report)
+        comparison.write(args.out, args.workbook, report, args.parquet)
     say(f"from {args.base} to {args.other}\n\n{comparison}")
     if args.out is not None:
         say(f"\nresults in {args.out}")

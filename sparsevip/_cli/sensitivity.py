@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> int:
     question = Question(study.equations, args.parameter, args.price, dict(args.where))
     begin(study, args)
     solution = question.answer(study, solver_settings(args))
-    written = solution.write(args.out, args.workbook)
+    written = solution.write(args.out, args.workbook, parquet=args.parquet)
     show(solution)
     if solution.success:
         _show_derivatives(solution.summary["sensitivity"])

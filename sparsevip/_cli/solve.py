@@ -38,7 +38,7 @@ def add_parser(commands: Any) -> None:
 
 def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "model", metavar="MODEL", type=Path, help="a folder of CSV files, or an .xlsx workbook"
+        "model", metavar="MODEL", type=Path, help="a folder of CSV or Parquet files, or an .xlsx workbook"
     )
     parser.add_argument(
         "--scenario",
@@ -53,6 +53,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--out", type=Path, required=True, help="folder for the results")
     parser.add_argument("--start", metavar="RESULTS", type=Path, help="start from an earlier run's results")
+    parser.add_argument("--parquet", action="store_true", help="write the tables as Parquet, not as CSV")
     parser.add_argument("--workbook", action="store_true", help="also write the tables to results.xlsx")
     add_solver_flags(parser)
 
@@ -78,7 +79,7 @@ def run(args: argparse.Namespace) -> int:
     solution = study.solve(settings)
     # Before the writing, which may replace the base's files.
     comparison = _comparison(solution)
-    written = solution.write(args.out, args.workbook, report)
+    written = solution.write(args.out, args.workbook, report, args.parquet)
     show(solution)
     if comparison:
         say(f"\n{comparison}\n")
@@ -90,7 +91,7 @@ def begin(study: Study, args: argparse.Namespace) -> None:
     """See that the results can be written, and solve a scenario's base."""
     from .._tables import ResultFolder
 
-    ResultFolder(args.out, study.comm, study.inputs, args.workbook).probe()
+    ResultFolder(args.out, study.comm, study.inputs, args.workbook, parquet=args.parquet).probe()
     say(describe(study))
     if (base := study.solve_base(solver_settings(args) | {"monitor": None})) is not None:
         say(f"base: {base.status} in {iterations(base.iterations)}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.errors import InputError
 from .._core.mpi import as_mpi
-from .._tables import ResultFolder
+from .._tables import TABLE_FILES, ResultFolder
 from ._compare.changes import Changes
 from ._compare.digest import digest
 from ._compare.groups import numbers, total
@@ -47,9 +47,9 @@ def compare(base: Run, other: Run, comm: Any = None) -> Comparison:
         labels.append(label)
         inputs += solution._inputs
         if label:
-            inputs.append(Path(label, "prices.csv"))
+            inputs += [Path(label, f"prices{suffix}") for suffix in TABLE_FILES]
         if model := solution.summary.get("model"):
-            inputs.append(Path(model, "routes.csv"))
+            inputs += [Path(model, f"routes{suffix}") for suffix in TABLE_FILES]
     return Comparison(solutions[0], solutions[1], labels, inputs)
 
 
@@ -95,10 +95,12 @@ class Comparison(NamedTables):
     def __repr__(self) -> str:
         return f"<Comparison: {', '.join(self.names)}>"
 
-    def write(self, out: str | os.PathLike, workbook: bool = False, report: Report = False) -> None:
-        """Write the tables and ``summary.json`` to a folder, and if asked a workbook and an HTML page."""
+    def write(
+        self, out: str | os.PathLike, workbook: bool = False, report: Report = False, parquet: bool = False
+    ) -> None:
+        """Write the tables, as CSV or Parquet, and ``summary.json``; if asked also a workbook and a page."""
         options = options_of(report, self._base.summary | self._other.summary, self._comm)
-        with ResultFolder(out, self._comm, self._inputs, workbook) as folder:
+        with ResultFolder(out, self._comm, self._inputs, workbook, parquet=parquet) as folder:
             for name, columns in self._changes.tables.items():
                 folder.table(name, columns)
             if options:

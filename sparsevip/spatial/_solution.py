@@ -39,15 +39,17 @@ class Solution(Results):
         self.base = base
 
     @logged("VIPModelWrite")
-    def write(self, out: str | os.PathLike, workbook: bool = False, report: Report = False) -> Path:
-        """Write the tables and ``summary.json``, and if asked a workbook and an HTML page.
+    def write(
+        self, out: str | os.PathLike, workbook: bool = False, report: Report = False, parquet: bool = False
+    ) -> Path:
+        """Write the tables, as CSV or Parquet, and ``summary.json``; if asked also a workbook and a page.
 
         ``report`` may be a dict of the page's ``title``, ``outline``, ``price_unit``, ``quantity_unit`` and
         ``money_unit``. Returns the folder: ``out``, or its subfolder if a failure would replace a
         solution there.
         """
         begun, options = time.perf_counter(), options_of(report, self.summary, self._comm)
-        with ResultFolder(out, self._comm, self._inputs, workbook, self.success) as folder:
+        with ResultFolder(out, self._comm, self._inputs, workbook, self.success, parquet) as folder:
             for name in self.names:
                 folder.table(name, self._columns(name))
             if options:

@@ -234,6 +234,21 @@ def test_the_command_s_exit_statuses(tmp_path):
         assert done.returncode == 2 and message in done.stderr and "Traceback" not in done.stderr
 
 
+def test_parquet_holds_what_csv_does_and_is_compared_like_it(tmp_path):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    done = command("batch", MAIZE, *HARVESTS, "--draws", 3, "-o", "out", "--parquet", ranks=2, cwd=tmp_path)
+    assert done.returncode == 0 and not files(tmp_path / "out"), done.stderr
+    found = spatial.batch(MAIZE, vary="supply.quantity", spread=0.1, draws=3)
+    for name in ("flows", "quantiles_prices"):
+        written = parquet.read_table(tmp_path / "out" / f"{name}.parquet").to_pydict()
+        assert written == {title: list(cells) for title, cells in found.table(name).items()}
+    assert command("solve", MAIZE, "-o", "base", "--parquet", cwd=tmp_path).returncode == 0
+    assert command("compare", "base", "base", "-o", "same", "--parquet", cwd=tmp_path).returncode == 0
+    assert not any(parquet.read_table(tmp_path / "same" / "flows.parquet")["flow_change"].to_pylist())
+    with pytest.raises(InputError, match="holds the input"):
+        spatial.compare(tmp_path / "base", tmp_path / "base").write(tmp_path / "base")
+
+
 def test_the_benchmark_runs():
     pytest.importorskip("pandas")
     done = python(ROOT / "benchmarks" / "batches.py", MAIZE, "--draws", 3, "--commands", 1)

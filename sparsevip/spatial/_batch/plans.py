@@ -82,7 +82,7 @@ class Each(Plan):
         self._reading, self._scenarios = reading, list(scenarios.values())
         self.names, self.described = list(scenarios), {"kind": "scenarios"}
         for path in (Path(p) for parts in self._scenarios for p in parts if isinstance(p, str | os.PathLike)):
-            reading.inputs.append(path / "changes.csv" if path.is_dir() else path)
+            reading.inputs += path.glob("*") if path.is_dir() else [path]
 
     def models(self, run: int) -> list[Model]:
         reading, own = self._reading, self._scenarios[run]

@@ -88,13 +88,15 @@ class Batch(NamedTables):
         ]
         return Excerpt("Changes in welfare", [first, *columns], remark)
 
-    def write(self, out: str | os.PathLike, workbook: bool = False, report: Report = False) -> Path:
-        """Write the tables and ``summary.json``, and if asked a workbook and an HTML page.
+    def write(
+        self, out: str | os.PathLike, workbook: bool = False, report: Report = False, parquet: bool = False
+    ) -> Path:
+        """Write the tables, as CSV or Parquet, and ``summary.json``; if asked also a workbook and a page.
 
         Returns the folder: ``out``, or its subfolder if failed runs would replace a solved result there.
         """
         options = options_of(report, self.summary, self._comm)
-        with ResultFolder(out, self._comm, self._inputs, workbook, self.success) as folder:
+        with ResultFolder(out, self._comm, self._inputs, workbook, self.success, parquet) as folder:
             for name in self.names:
                 folder.table(name, self._columns(name))
             if options:

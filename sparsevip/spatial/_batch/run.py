@@ -48,6 +48,7 @@ def batch(
     tables: Sequence[str] | None = None,
     workbook: bool = False,
     report: Report = False,
+    parquet: bool = False,
     ranks_per_run: int = 1,
     progress: Progress | None = None,
     comm: Any = None,
@@ -68,8 +69,8 @@ def batch(
     comm, begun = as_mpi(comm), time.perf_counter()
     kinds = {"each": each, "values": values, "factors": factors, "draws": draws}
     _check_arguments(kinds, {"vary": vary, "where": where or None, "spread": spread, "by": by}, settings)
-    if out is None and (workbook or report or isinstance(report, Mapping)):
-        raise InputError("a workbook or a report needs a folder to write to: give out")
+    if out is None and (workbook or parquet or report or isinstance(report, Mapping)):
+        raise InputError("a workbook, a report or Parquet needs a folder to write to: give out")
     stacked, journal = _tables(tables), Journal(None if out is None else Path(out))
     with group_of(comm, ranks_per_run) as group:
         plan: Plan
@@ -88,7 +89,7 @@ def batch(
         if isinstance(report, Mapping):
             options_of(report, {}, comm)  # a fault should show before the work
         if out is not None:
-            ResultFolder(out, comm, reading.inputs, workbook).probe()
+            ResultFolder(out, comm, reading.inputs, workbook, parquet=parquet).probe()
         with together(comm, PATIENCE):
             base = solve_model(varied(reading.base, [], False), None, settings)
         runner = Runner(plan, base, fingerprint(reading.base), stacked, journal, settings)
@@ -107,7 +108,7 @@ def batch(
     }
     found = Batch(comm, comm.bcast(about), records, stacks, reading.inputs)
     if out is not None:
-        found.write(out, workbook, report)
+        found.write(out, workbook, report, parquet)
         if found.success and comm.rank == 0:  # or the next attempt needs them
             journal.forget({record["key"] for record in records})
     return found

@@ -30,7 +30,7 @@ def finding(topic: str, *sentences: str) -> Html:
 
 
 def name(words: str) -> str:
-    return printable(words, 60)
+    return printable(words, 60) or "(no name)"
 
 
 def verb(change: float) -> str:
@@ -63,9 +63,7 @@ def of_welfare(overview: Overview, changes: Changes, units: Units) -> Html:
 
 def of_goods(overview: Overview, units: Units) -> list[Html]:
     tell = _changes if overview.changed else _levels
-    lines = [
-        finding(good.name or "Prices and trade", *tell(overview, good, units)) for good in overview.goods
-    ]
+    lines = [finding(overview.heading(good), *tell(overview, good, units)) for good in overview.goods]
     rows, count = overview.ranked
     if overview.changed and not overview.goods:
         lines.append(finding("Prices and trade", "Nothing changes by more than the solver's error."))
@@ -80,6 +78,8 @@ def of_goods(overview: Overview, units: Units) -> list[Html]:
 
 
 def _changes(overview: Overview, good: Good, units: Units) -> list[str]:
+    if not total(overview.comm, numbers(good.places, "volume")):
+        return ["It has markets in only one of the runs."]
     moved = np.abs(numbers(good.places, "price_change")) > good.noise.price
     rows, _ = top(overview.comm, good.places, numbers(good.places, "price_stake") * moved, _NAMED)
     moves: dict[str, list[str]] = {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._compare.excerpt import Column, Excerpt, printable
+from .._compare.excerpt import Column, Excerpt
 from .._compare.groups import Rows, numbers
 from .._compare.pooled import QUANTITIES, RUNS, both, relative, volume
 from . import charts, maps
@@ -55,7 +55,7 @@ def sections(overview: Overview, atlas: Atlas, timeline: Timeline, options: Opti
             trade.table(timeline),
             trade.course(timeline),
         ]
-        parts.append(section(printable(good.name, 60) or "Prices and trade", *drawn[k : k + 1], *content))
+        parts.append(section(overview.heading(good), *drawn[k : k + 1], *content))
     return parts
 
 

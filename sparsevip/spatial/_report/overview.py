@@ -12,6 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .._compare.digest import rounded
+from .._compare.excerpt import printable
 from .._compare.groups import (
     Groups,
     Rows,
@@ -113,6 +114,9 @@ class Overview:
         least = np.maximum(MINOR * rows["value"].max(initial=0), self._precision * rows["worth"])
         chosen = np.flatnonzero(rows["value"] > least)[:MOST_GOODS]
         return [self._good(rows["commodity"][k], rows["mean"][k]) for k in chosen]
+
+    def heading(self, good: Good) -> str:
+        return printable(good.name, 60) or ("(no name)" if self.ranked[1] > 1 else "Prices and trade")
 
     def _good(self, name: str, price: float) -> Good:
         markets, trade = of_commodity(self.markets, name), of_commodity(self._trade, name)

@@ -314,7 +314,7 @@ class _Ranges:
                 "Changes in net exports", remark, names, exports, self._in(self._units.quantity, noise)
             ),
         ]
-        return section(name(commodity) or "Prices and trade", join(parts))
+        return section(name(commodity) if commodity else "Prices and trade", join(parts))
 
     def _course(self, stack: Columns, regions: np.ndarray, runs: np.ndarray) -> Html:
         timeline, steps = self._timeline, len(self._timeline.labels)
