@@ -1,7 +1,6 @@
 """The AMPL Solver Library (ASL), bound at run time so that nothing else needs it.
 
-ASL ends the process on some bad files and crashes on others. So this module is also a program that
-reads a file on trial, in a child process, and it imports only the standard library.
+This module imports only the standard library, so that trial.py starts quickly.
 """
 
 from __future__ import annotations
@@ -10,6 +9,7 @@ import ctypes
 import math
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from ctypes import POINTER, byref, c_char_p, c_double, c_int, c_size_t, c_void_p
 from functools import cache
@@ -32,6 +32,13 @@ def _members(kind: Any, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
+class _Term(ctypes.Structure):
+    """An ograd: one of a linked list of an objective's variables."""
+
+
+_Term._fields_ = (("coefficient", c_double), ("next", POINTER(_Term)), ("variable", c_int))
+
+
 class _Info(ctypes.Structure):
     """The start of ASL's Edaginfo, which its releases share. Members that we do not use are skipped."""
 
@@ -43,7 +50,7 @@ class _Info(ctypes.Structure):
         *_members(c_void_p, "havex0 havepi0 A_vals A_rownos"),
         ("A_colstarts", POINTER(c_int)),
         *_members(c_void_p, "A_colstartsZ Cgrad"),
-        ("Ograd", POINTER(c_void_p)),
+        ("Ograd", POINTER(POINTER(_Term))),
         ("Cgrad0", c_void_p),
         ("_common_expressions", c_int * 10),
         *_members(c_int, "nbv niv nlc n_eqn n_cc nlcc ndcc nzlb nlnc nlo nlvb nlvc nlvo nlvbi nlvci nlvoi"),
@@ -86,6 +93,7 @@ _SIGNATURES = {
     "conpval_ASL": (None, [c_void_p] * 4),
     "jac1val_ASL": (None, [c_void_p] * 4),
     "jacpval_ASL": (None, [c_void_p] * 4),
+    "gen_rownos_ASL": (None, [c_void_p]),
     "set_cur_ASL": (c_void_p, [c_void_p]),
     "obj1val_ASL": (c_double, [c_void_p, c_int, c_void_p, c_void_p]),
     "obj1grd_ASL": (None, [c_void_p, c_int, c_void_p, c_void_p, c_void_p]),
@@ -145,6 +153,18 @@ class Reader:
     def read(self) -> int:
         """Read the rest of the file, and return ASL's error code."""
         return self._read(self._asl, self._file, self._FLAGS)
+
+    def list_rows(self, rows: int) -> None:
+        """Put the row of each of the Jacobian's entries into an array of ints."""
+        self.info.A_rownos = rows
+        self._library.gen_rownos_ASL(self._asl)
+
+    def objective_variables(self) -> Iterator[int]:
+        for term in self.info.Ograd[: self.info.n_obj]:
+            while term:
+                entry = term[0]
+                yield entry.variable
+                term = entry.next
 
     def has_ordered_sets(self) -> bool:
         found = (self._library.suf_get_ASL(self._asl, suffix.name, 0) for suffix in _SOS_SUFFIXES)
@@ -217,24 +237,3 @@ def _find_info(asl: c_void_p, kind: int) -> _Info:
     first_function = 7  # after two links and the numeric settings
     place = next(k for k in range(first_function, _MOST_PARAMETERS) if words[k] == kind)
     return _Info.from_address((asl.value or 0) + place * ctypes.sizeof(c_size_t))
-
-
-def _read_on_trial(path: str) -> int:
-    reader = Reader(path)
-    if code := reader.read():
-        return code
-    info = reader.info
-    if info.nzc and max(info.A_colstarts[: info.n_var + 1]) > info.nzc:
-        sys.exit("there are more coefficients than the header counts")
-    x, out = (c_double * info.n_var)(), (c_double * max(info.n_var, info.n_con, info.nzc))()
-    if info.n_con:
-        for first, end in (0, info.nlc), (info.nlc, info.n_con):
-            reader.rows(ctypes.addressof(x), first, end, ctypes.addressof(out))
-            reader.jacobian(ctypes.addressof(x), first, end, ctypes.addressof(out))
-    if info.n_obj:
-        reader.gradient(ctypes.addressof(x), ctypes.addressof(out))
-    return HessianReader(path).read() if info.n_obj and (info.nlo or info.nlc) else 0
-
-
-if __name__ == "__main__":
-    sys.exit(_read_on_trial(sys.argv[1]))

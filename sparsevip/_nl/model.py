@@ -46,19 +46,19 @@ class Model:
         n, m = info.n_var, info.n_con
         bounds, limits = np.full((n, 2), np.nan), np.full((m, 2), np.nan)
         self.start, partner = np.zeros(n), np.zeros(m, np.intc)
-        coefficients, rows = np.zeros(info.nzc + 1), np.full(info.nzc + 1, -1, np.intc)
+        coefficients, rows = np.zeros(info.nzc + 1), np.zeros(info.nzc + 1, np.intc)
         info.LUv, info.LUrhs, info.X0, info.cvar = map(_address, (bounds, limits, self.start, partner))
         info.A_vals, info.A_rownos = _address(coefficients), _address(rows)
         try:
             reader.read()
             self._require_continuous(reader)
             starts = np.ctypeslib.as_array(info.A_colstarts, (n + 1,)) if info.nzc else np.zeros(n + 1, int)
-            self._require_whole(reader, bounds, limits, rows[:-1], starts)
+            self._require_whole(bounds, limits)
             self.linear = sp.csc_matrix((coefficients[:-1], rows[:-1], starts.copy()), (m, n))
             self.linear.sort_indices()
             self.nonlinear_rows, self.nonlinear_variables = info.nlc, info.nlvc
             self.objectives, self.nonlinear_objective = info.n_obj, info.nlo > 0
-            self.constant_objective = info.nzo == 0 and info.nlo == 0
+            self.constant_objective = info.nzo == 0
             self.sense = -1.0 if info.n_obj and info.objtype[0] else 1.0
             self.options, self.vbtol = list(info.ampl_options[1 : 1 + info.ampl_options[0]]), info.ampl_vbtol
         finally:
@@ -85,19 +85,10 @@ class Model:
                 "sets (SOS), which may come from a piecewise-linear term"
             )
 
-    def _require_whole(
-        self, reader: Reader, bounds: np.ndarray, limits: np.ndarray, rows: np.ndarray, starts: np.ndarray
-    ) -> None:
-        """ASL takes the end of any segment for the end of the model."""
-        info = reader.info
-        missing = {
-            "the rows' limits": np.isnan(limits).any(),
-            "the variables' bounds": np.isnan(bounds).any(),
-            "some of the rows' coefficients": (rows < 0).any() or (np.diff(starts) < 0).any(),
-            "the objective's coefficients": info.nzo and not any(info.Ograd[: info.n_obj]),
-        }
-        for part in filter(missing.get, missing):
-            raise InputError(f"{self.path}: the file is truncated or damaged: it lacks {part}")
+    def _require_whole(self, bounds: np.ndarray, limits: np.ndarray) -> None:
+        for part, values in ("the rows' limits", limits), ("the variables' bounds", bounds):
+            if np.isnan(values).any():
+                raise InputError(f"{self.path}: the file is truncated or damaged: it lacks {part}")
 
     def _require_numbers(self) -> None:
         for j in np.flatnonzero(~np.isfinite(self.start))[:1]:

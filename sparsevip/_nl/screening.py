@@ -27,7 +27,7 @@ def screen(path: Path) -> None:
         raise InputError(library.ADVICE)
     _check_header(path)
     trial = subprocess.run(
-        [sys.executable, "-I", "-S", library.__file__, path],
+        [sys.executable, "-E", "-S", "-B", Path(__file__).with_name("trial.py"), path],
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
@@ -35,12 +35,12 @@ def screen(path: Path) -> None:
     )
     if trial.returncode:
         said = " ".join((trial.stdout + trial.stderr).split())[:300]
-        reason = f"The AMPL Solver Library says: {said}" if said else "A part of the model is missing."
+        reason = said or "the AMPL Solver Library cannot read it"
         if re.search(r"function \S+ not available", said):
             raise InputError(f"{path}: {said}. Name the library that defines it in AMPLFUNC")
         if "logical" in said:
             raise InputError(f"{path}: the model has logical constraints, which sparsevip cannot solve")
-        raise InputError(f"{path}: the file is truncated or damaged. {reason}")
+        raise InputError(f"{path}: the file is truncated or damaged: {reason}")
 
 
 def _check_header(path: Path) -> None:

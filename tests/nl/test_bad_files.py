@@ -69,6 +69,8 @@ def test_foreign_files(tmp_path, content, cause):
         ("v1\n", "v77\n", "damaged"),
         ("k4\n2\n3", "k4\n7\n3", "damaged"),
         ("J4 2\n0 1", "J4 2\n90 1", "damaged"),
+        ("J4 2\n0 1\n4 1", "J4 2\n0 1\n-1 1", "damaged"),
+        (" 0 0 0 0 0\n 9", " 0 0 0 9 0\n 9", "counts contradict"),
         ("5 2 4", "5 2 9", "damaged"),
         ("5 2 4", "5 2 3", "_svar[3] is complementary to more than one row: _scon[3], _scon[4]"),
         ("0 0 0.5", "0 2 0.5", "_svar[1] cannot be between 2 and 0.5"),
