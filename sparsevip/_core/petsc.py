@@ -131,9 +131,10 @@ def check_index(count: int, what: str) -> None:
         )
 
 
-def option_names() -> set[str]:
-    """The database's options in lower case, as PETSc compares them. None is marked as read."""
-    return {name.lower() for name in PETSc.Options().getAll()}
+def option_names(prefix: str = "") -> set[str]:
+    """The options after this prefix, in lower case as PETSc compares them. None is marked as read."""
+    names = (name.lower() for name in PETSc.Options().getAll())
+    return {name[len(prefix) :] for name in names if name.startswith(prefix.lower())}
 
 
 def option_was_read(name: str) -> bool:

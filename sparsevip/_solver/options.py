@@ -84,7 +84,7 @@ def _print_once(prefix: str) -> None:
 
 def note_idle_options(prefix: str, iterated: bool) -> None:
     """After a solve, mark as unread the options that its KSP has read to no effect."""
-    for name in _names(prefix):
+    for name in option_names(prefix):
         if name in _NEVER_USED or (not iterated and _FOR_ITERATIONS.fullmatch(name)):
             mark_unread(prefix + name)
 
@@ -120,12 +120,8 @@ def _is_slip(name: str) -> bool:
     return any(max(extra.total(), missing.total()) <= 1 for extra, missing in gaps)
 
 
-def _names(prefix: str) -> list[str]:
-    return [name[len(prefix) :] for name in option_names() if name.startswith(prefix.lower())]
-
-
 def _complaints(comm: MPI.Intracomm, prefix: str, concerns: Callable[[str], bool]) -> list[str]:
-    unread = {name for name in _names(prefix) if not option_was_read(prefix + name) and concerns(name)}
+    unread = {name for name in option_names(prefix) if not option_was_read(prefix + name) and concerns(name)}
     everywhere = sorted(comm.allreduce(unread, set.intersection)) if comm.size > 1 else sorted(unread)  # type: ignore[arg-type]
     return [f"the option -{prefix}{name} was not used{_remedy(prefix, name)}" for name in everywhere]
 

@@ -20,7 +20,8 @@ from ..settings import Settings
 
 Monitor = Callable[[Iteration], object]
 
-_RECENT_STEPS = 5  # a linear failure before these has been got over
+_RECENT_STEPS = 5  # a linear failure before these has been got over,
+_MANY_FAILURES = 0.1  # unless they came in this share of the steps, as when each start ends in them
 
 
 class Progress:
@@ -29,7 +30,8 @@ class Progress:
     ) -> None:
         self._comm, self._settings, self._linear, self._monitors = comm, settings, linear, monitors
         self._begun, self._counted = time.perf_counter(), linear.iterations
-        self._failures, self._failed_at = linear.failures, -np.inf
+        self._failures = linear.failures
+        self._failed_steps: list[int] = []
         self._stop_asked = self.iterated = False  # the second, whether a Krylov method has had a part
         self.history: list[Iteration] = []
         self._checkpoints: Checkpoints | None = None
@@ -50,7 +52,8 @@ class Progress:
         inner, self._counted = linear.iterations - self._counted, linear.iterations
         self.iterated |= bool(inner) and not linear.exact
         if linear.failures > self._failures:
-            self._failures, self._failed_at = linear.failures, number
+            self._failures = linear.failures
+            self._failed_steps.append(number)
         self.history.append(
             Iteration(number, mu, epsilon, step, residual, inner, linear.description, seconds)
         )
@@ -61,11 +64,13 @@ class Progress:
 
     def blame(self, ending: Halt) -> Halt:
         """The linear solver's failure, if that is why the steps have led nowhere."""
-        lately = self._linear.failures > self._failures or self.iterations - self._failed_at < _RECENT_STEPS
+        linear, steps, failed = self._linear, self.iterations, self._failed_steps
+        lately = linear.failures > self._failures or any(steps - step < _RECENT_STEPS for step in failed)
+        often = len(failed) > _MANY_FAILURES * steps
         # The same solver, since one of ours that fails is replaced.
-        at_fault = lately and self._linear.failure.startswith(self._linear.description)
+        at_fault = (lately or often) and linear.failure.startswith(linear.description)
         if at_fault and ending.status in (Status.STALLED, Status.ITERATION_LIMIT):
-            return Halt(Status.LINEAR_SOLVER_FAILURE, f"{self._linear.failure}, and {ending.reason}")
+            return Halt(Status.LINEAR_SOLVER_FAILURE, f"{linear.failure}, and {ending.reason}")
         return ending
 
     def permit_step(self) -> None:

@@ -28,7 +28,7 @@ _SCHUR = {"pc_fieldsplit_type": "schur", "pc_fieldsplit_schur_precondition": "se
 
 def asks_for_splits(prefix: str) -> bool:
     """Whether the options choose ``-pc_type fieldsplit``, and leave its splits to us."""
-    names = [name[len(prefix) :] for name in option_names() if name.startswith(prefix.lower())]
+    names = option_names(prefix)
     chosen = "pc_type" in names and PETSc.Options(prefix or None).getString("pc_type", "") == "fieldsplit"
     return chosen and not any(map(_OWN_SPLITS.fullmatch, names))
 

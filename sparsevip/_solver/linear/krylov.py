@@ -20,13 +20,9 @@ _GAMG = {"pc_gamg_reuse_interpolation": False, "pc_gamg_threshold": 0.02, "pc_ga
 _GAMG_SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
 
 
-def _given(prefix: str) -> list[str]:
-    return [name[len(prefix) :] for name in option_names() if name.startswith(prefix.lower())]
-
-
 def method_for(pc_type: str, symmetric: bool, prefix: str) -> str:
     """The KSP type. ``symmetric`` says that both the operator and the preconditioner's matrix are."""
-    if pc_type in _VARYING or any(map(_INNER_KSP.fullmatch, _given(prefix))):
+    if pc_type in _VARYING or any(map(_INNER_KSP.fullmatch, option_names(prefix))):
         return "fgmres"
     return "cg" if symmetric and pc_type in _SYMMETRIC else "gmres"
 
@@ -35,5 +31,5 @@ def defaults_for(pc_type: str, prefix: str) -> dict[str, Any]:
     if pc_type != "gamg":
         return {}
     # The halves of a smoother go together: Richardson's iteration may diverge with the user's PC.
-    own_smoother = any(name.startswith("mg_levels_") for name in _given(prefix))
+    own_smoother = any(name.startswith("mg_levels_") for name in option_names(prefix))
     return _GAMG | ({} if own_smoother else _GAMG_SMOOTHER)

@@ -34,8 +34,7 @@ class SnesOptions:
 
     def __init__(self, prefix: str, method: str) -> None:
         self.prefix, self.whole = prefix, method in WHOLE_SOLVES
-        ours = (name[len(prefix) :] for name in option_names() if name.startswith(prefix.lower()))
-        self.names = sorted(name for name in ours if name.startswith(("snes_", "npc_")))
+        self.names = sorted(name for name in option_names(prefix) if name.startswith(("snes_", "npc_")))
         acting = re.compile(f"{_IN_ALL}|{_IN_WHOLE_SOLVES}" if self.whole else _IN_ALL)
         self._hidden = [prefix + name for name in self.names if not acting.fullmatch(name)]
         self.limit, self.failure_is_error = -1, False
