@@ -42,8 +42,9 @@ class Workspace:
         self.problem, self.comm, self.prefix, self.options = problem, comm, prefix, options
         self._keywords = keywords
         with default_options(prefix, options):
-            first = read_settings(keywords, prefix)
-            assemble = anywhere(comm, first.assemble or (first.eliminate and asks_for_splits(prefix)))
+            own_splits = keywords.get("eliminate") is False  # as a program that sets them on the PC passes
+            asked = read_settings(keywords, prefix).assemble or (asks_for_splits(prefix) and not own_splits)
+        assemble = anywhere(comm, asked)
         self._assembled = AssembledSystem(comm, prefix) if assemble else None
         self.system = (
             OnDemandSystem(comm, prefix + "vip_reduced_") if assemble else ShiftedSystem(comm, prefix)

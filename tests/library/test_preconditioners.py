@@ -61,6 +61,7 @@ def test_the_usual_preconditioners_need_no_other_option():
         {"ksp_diagonal_scale": True, "pc_type": "gamg"},
         {"ksp_diagonal_scale": True, "vip_linear_solver": "dense"},
         {"ksp_reuse_preconditioner": True},
+        {"pc_type": "fieldsplit", "vip_eliminate": False},
         {"pc_type": "bjacobi", "sub_ksp_type": "gmres", "sub_ksp_rtol": 0.1, "sub_pc_type": "jacobi"},
     ],
     ids=" ".join,
