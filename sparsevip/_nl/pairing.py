@@ -12,9 +12,10 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import maximum_flow
 
-_THRESHOLDS = (0.99, 0.5, 0.1, 1e-2, 1e-4)  # of an entry over the largest in its row
+_THRESHOLDS = (0.99, 0.3, 1e-2, 0.0)  # of an entry over the largest in its row
+_MOST_PRODUCTS = 20  # for each entry of J; a variable that is in most equations tells little, at great cost
 
 
 def pair_equations(J: sp.csr_matrix, variable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +55,11 @@ def _likeness(
     """Minus the cosine of each row and each column, over the pairs made so far, times the row's length."""
     paired = np.flatnonzero(variable >= 0)
     across, down = J[rows][:, variable[paired]], sp.diags(sign[paired]) @ J[paired][:, columns]
-    return -across @ down @ _reciprocal(np.sqrt(np.asarray(down.power(2).sum(axis=0)).ravel()))
+    lengths = np.sqrt(np.asarray(down.power(2).sum(axis=0)).ravel())
+    products = across.getnnz(axis=0).astype(np.int64) * down.getnnz(axis=1)
+    order = np.argsort(products, kind="stable")
+    telling = order[np.cumsum(products[order]) <= _MOST_PRODUCTS * J.nnz]
+    return -across[:, telling] @ down[telling] @ _reciprocal(lengths)
 
 
 def _reciprocal(sizes: np.ndarray) -> sp.dia_matrix:
@@ -62,15 +67,26 @@ def _reciprocal(sizes: np.ndarray) -> sp.dia_matrix:
 
 
 def _strong_matching(scores: sp.csr_matrix) -> np.ndarray:
-    """A column or -1 for each row: a largest matching, whose weakest entry is about as strong as can be."""
+    """A column or -1 for each row: as many pairs as can be, at the highest threshold that allows them."""
     strength = sp.csr_matrix(_reciprocal(abs(scores).max(axis=1).toarray().ravel()) @ abs(scores))
-    largest = _matching(strength > 0)
+    most = min(np.count_nonzero(strength.getnnz(axis)) for axis in (0, 1))
+    matchings = []
     for threshold in _THRESHOLDS:
-        match = _matching(strength >= threshold)
-        if np.count_nonzero(match >= 0) == np.count_nonzero(largest >= 0):
-            return match
-    return largest
+        matchings.append(_matching(strength > threshold))
+        if np.count_nonzero(matchings[-1] >= 0) == most:
+            break
+    return max(matchings, key=lambda match: np.count_nonzero(match >= 0))
 
 
 def _matching(graph: sp.csr_matrix) -> np.ndarray:
-    return maximum_bipartite_matching(graph.sorted_indices(), perm_type="column")
+    """As a flow, since SciPy 1.10's maximum_bipartite_matching takes minutes on a shuffled mesh."""
+    n = graph.shape[0]
+    source, sink, each = 2 * n, 2 * n + 1, np.arange(n)
+    rows, columns = graph.nonzero()
+    tails = np.concatenate([np.full(n, source), rows, n + each]).astype(np.int32)
+    heads = np.concatenate([each, n + columns, np.full(n, sink)]).astype(np.int32)
+    network = sp.csr_matrix((np.ones(len(tails), np.int32), (tails, heads)), (sink + 1, sink + 1))
+    rows, columns = (maximum_flow(network, source, sink).flow[:n, n:source] > 0).nonzero()
+    match = np.full(n, -1)
+    match[rows] = columns
+    return match

@@ -49,7 +49,10 @@ def opened(path: Path, comm: MPI.Intracomm) -> Iterator[Model]:
 
 def formulate(model: Model, comm: MPI.Intracomm) -> Complementarity | Programme:
     pairs = np.flatnonzero(model.partner >= 0)
-    if not model.objectives or (len(pairs) and model.constant_objective):
+    # JuMP always writes an objective, and Pyomo's users often add one.
+    equations = np.count_nonzero(model.row_lower == model.row_upper)
+    is_system = equations == len(model.partner) == np.count_nonzero(model.lower < model.upper)
+    if not model.objectives or (model.constant_objective and (len(pairs) or is_system)):
         return Complementarity(model, comm)
     if len(pairs):
         raise InputError(

@@ -33,6 +33,13 @@ def test_a_binary_file_by_its_stub(tmp_path):
 
 
 @needs_asl
+def test_a_constant_objective_that_is_counted_as_nonlinear_as_by_jump(mixed):
+    text = MIXED.replace(" 5 5 0 0 1\n 2 0 ", " 5 5 1 0 1\n 2 1 ").replace("\nr\n", "\nO0 0\nn0\nr\n")
+    mixed.write_text(text)
+    assert solve_file(mixed).x == pytest.approx(MIXED_SOLUTION)
+
+
+@needs_asl
 def test_without_the_flag_there_is_progress_and_a_summary(mixed):
     mixed.with_suffix(".col").write_text("a\nd\nb\nc\ne\n")
     done = command(mixed, "wantsol=2")
