@@ -178,6 +178,15 @@ def test_it_opens_with_what_was_changed_and_what_followed_in_the_user_s_units(pa
     assert places == sorted(places) and "model's own units" not in text
 
 
+def test_a_ban_with_an_exception_is_told_as_such(tmp_path):
+    ban = {"table": "routes", "column": "capacity", "from_region": "UGA", "set": 0}
+    spatial.solve(EXAMPLES / "maize", [ban, ban | {"to_region": "UGA", "set": np.inf}]).write(
+        tmp_path, report=True
+    )
+    text = words(tmp_path / "report.html")
+    assert "Routes from UGA are closed (5 routes)." in text and "within UGA stays unlimited." in text
+
+
 def test_what_matters_in_value_comes_first_and_alone_gets_a_map(pages):
     markup, text = pages["grains"].read_text(), words(pages["grains"])
     assert markup.count('class="map"') == 1 and "<h2>tea" not in markup
@@ -294,6 +303,7 @@ def test_a_failed_solve_shows_why_and_no_figures(pages):
 
 def test_the_page_does_not_grow_with_the_model(pages):
     assert "Nearby nodes are merged" in words(pages["large"])
+    assert "Spread of the changes in prices" in words(pages["large"])
     assert pages["large"].stat().st_size < 1.3 * pages["grid"].stat().st_size < 250_000
 
 

@@ -12,8 +12,18 @@ from ..._tables import Text
 from .._result_tables import ACCOUNTS, KEYS, Columns
 from .changes import Changes
 from .excerpt import Column, Excerpt, amounts, names, percentages, selection
-from .groups import greatest, leading, length, numbers, sums, take, total
-from .pooled import QUANTITIES, RUNS, distinct, look_up, mean_price, of_buyers, pool_flows, pool_markets
+from .groups import greatest, leading, length, numbers, sums, total
+from .pooled import (
+    QUANTITIES,
+    RUNS,
+    distinct,
+    look_up,
+    mean_price,
+    of_buyers,
+    pool_flows,
+    pool_markets,
+    valued,
+)
 from .rents import SHOWN
 from .surplus import Noise
 
@@ -25,17 +35,17 @@ def digest(comm: MPI.Intracomm, changes: Changes, most: int) -> dict[str, Excerp
     """An excerpt of each table, with the ``most`` rows that have the most at stake."""
     tables, noise = changes.tables, changes.noise
     goods = pool_markets(comm, tables["prices"], ["commodity"])
-    moved = take(
-        tables["flows"],
-        np.flatnonzero(numbers(tables["flows"], "flow_base") + numbers(tables["flows"], "flow_other")),
-    )
+    flows = tables["flows"]
     # Periods are pooled, unless there is room for them all: or one market would fill a list.
     when = ["period"] if _room(comm, tables["regions"], most)[0] else []
-    periods = 0 if when or "period" not in moved else len(distinct(comm, tables["prices"], "period"))
+    periods = 0 if when or "period" not in flows else len(distinct(comm, tables["prices"], "period"))
     pooling = f"{periods:,} periods together" * (periods > 1)
     regions = pool_markets(comm, tables["regions"], ["region", "commodity", *when])
     prices = pool_markets(comm, tables["prices"], ["node", "commodity", *when])
-    flows = pool_flows(comm, moved, [key for key in KEYS["flows"] if key != "period" or when], goods)
+    if periods:
+        flows = pool_flows(comm, flows, [key for key in KEYS["flows"] if key != "period"], goods)
+    else:
+        flows = valued(comm, flows, goods)
     pooled = {
         "regions": _regions(comm, regions, goods, noise, most),
         "prices": _movers(comm, "Changes in prices", prices, "price", "price_stake", noise.price, most),
@@ -68,7 +78,10 @@ def welfare_grid(
     undefined = {account for account in sizes if np.isnan(total(comm, numbers(table, account)))}
     shown = [a for a in sizes if greatest(comm, sizes[a]) > noise or a in always or a in undefined]
     few, most = _room(comm, table, most)
-    score = rounded(np.sum([sizes[account] for account in SHOWN], axis=0)) * (ranked or not few)
+    # A region matters if much is moved between its people, or if it gains or loses much in all.
+    gross, net = np.sum([sizes[account] for account in SHOWN], axis=0), sizes["total"]
+    shares = [each / (max(greatest(comm, each), noise) or 1) for each in (gross, net)]
+    score = rounded(shares[0] + shares[1]) * (ranked or not few)
     rows, count = leading(comm, table, score, most)
     grid = {}
     for account in shown:

@@ -12,9 +12,8 @@ from collections.abc import Sequence
 import numpy as np
 from mpi4py import MPI
 
-from ..._tables import Text
 from .._result_tables import Columns
-from .groups import Groups, length, numbers, take, text
+from .groups import Groups, length, numbers, take, text, total
 
 RUNS = ("base", "other")
 QUANTITIES = ("supply", "demand", "exports", "imports")
@@ -59,16 +58,15 @@ def of_buyers(markets: Columns) -> Columns:
     )
 
 
-def _grouped(comm: MPI.Intracomm, tables: Sequence[Columns], keys: Sequence[str]) -> Groups:
-    """As one group, if the tables have none of the keys."""
-    if any(key in table for key in keys for table in tables):
-        return Groups(comm, tables, keys)
-    return Groups(comm, [{keys[0]: Text.repeated("", length(table))} for table in tables], keys[:1])
+def _grouped(comm: MPI.Intracomm, table: Columns, keys: Sequence[str]) -> Groups:
+    """As one group, if the table has none of the keys."""
+    named = any(key in table for key in keys)
+    return Groups(comm, [table if named else {keys[0]: text(table, keys[0])}], keys)
 
 
 def pool_markets(comm: MPI.Intracomm, markets: Columns, keys: Sequence[str]) -> Columns:
     """Mean prices, summed quantities, ``worth``, and ``stake`` with its part from prices, ``price_stake``."""
-    groups, weight = _grouped(comm, [markets], keys), volume(markets)
+    groups, weight = _grouped(comm, markets, keys), volume(markets)
     prices = np.nan_to_num(both(markets, "price"))
     level, pooled = np.abs(prices).mean(axis=0), dict(groups.labels)
     pooled["volume"] = whole = groups.total(0, weight)
@@ -85,12 +83,17 @@ def pool_markets(comm: MPI.Intracomm, markets: Columns, keys: Sequence[str]) -> 
 
 
 def pool_flows(comm: MPI.Intracomm, flows: Columns, keys: Sequence[str], goods: Columns) -> Columns:
-    """Summed flows, with ``worth`` and ``stake`` at the mean prices in ``goods``, a pool by commodity."""
-    groups = _grouped(comm, [flows], keys)
-    pooled = groups.labels | pair("flow", [groups.total(0, each) for each in both(flows, "flow")])
-    price = look_up(comm, goods, mean_price(goods), pooled, ["commodity"])
-    worth = np.maximum(*map(np.abs, both(pooled, "flow"))) * price
-    return pooled | {"worth": worth, "stake": np.abs(numbers(pooled, "flow_change")) * price}
+    """Summed flows, valued as by :func:`valued`."""
+    groups = _grouped(comm, flows, keys)
+    summed = pair("flow", [groups.total(0, each) for each in both(flows, "flow")])
+    return valued(comm, groups.labels | summed, goods)
+
+
+def valued(comm: MPI.Intracomm, flows: Columns, goods: Columns) -> Columns:
+    """With ``worth`` and ``stake`` at the mean prices in ``goods``, which are markets pooled by commodity."""
+    price = look_up(comm, goods, mean_price(goods), flows, ["commodity"])
+    worth = np.maximum(*map(np.abs, both(flows, "flow"))) * price
+    return flows | {"worth": worth, "stake": np.abs(numbers(flows, "flow_change")) * price}
 
 
 def mean_price(pooled: Columns) -> np.ndarray:
@@ -103,7 +106,9 @@ def look_up(
     comm: MPI.Intracomm, source: Columns, values: np.ndarray, target: Columns, keys: Sequence[str]
 ) -> np.ndarray:
     """For each row of ``target``, the sum of the values of the rows of ``source`` with the same names."""
-    groups = _grouped(comm, [source, target], keys)
+    if not any(key in source or key in target for key in keys):
+        return np.broadcast_to(total(comm, values), length(target))
+    groups = Groups(comm, [source, target], keys)
     return groups.members[1].fetch(groups.total(0, values))
 
 

@@ -52,20 +52,26 @@ def _marks(values: np.ndarray, low: float, high: float, start: float, end: float
     return dict(zip(_scale(values, low, high, start, end).tolist(), amounts("", values).cells, strict=True))
 
 
-def histogram(title: str, values: np.ndarray, unit: Unit, noise: float) -> Html:
-    """How many draws have each value; nothing if all have the same."""
-    if len(values) < _BINS or not noise < np.ptp(values) < math.inf:
+def histogram(
+    comm: MPI.Intracomm, title: str, what: str, values: np.ndarray, unit: Unit, noise: float
+) -> Html:
+    """How many of ``what`` have each value; nothing if they are few or all the same. Collective."""
+    values = values[np.isfinite(values)]
+    ends = np.array([-greatest(comm, -values), greatest(comm, values)])
+    if comm.allreduce(len(values)) < _BINS or ends[1] - ends[0] <= noise:
         return Html()
-    factor, name = unit.scale(values)
-    counts, edges = np.histogram(values * factor, _BINS)
-    low, high, most = edges[0], edges[-1], counts.max()
+    factor, name = unit.scale(ends)
+    low, high = (ends * factor).tolist()
+    counts, edges = np.histogram(values * factor, _BINS, (low, high))
+    counts = comm.allreduce(counts)
+    most = counts.max()
     x, y = _scale(edges, low, high, _LEFT, _RIGHT), _scale(counts, 0, most, _BOTTOM, _TOP)
     across, up = _marks(ticks(low, high, 5), low, high, _LEFT, _RIGHT), ticks(0, most, 4, 1)
     shapes = _axes(across, _marks(up, 0, most, _BOTTOM, _TOP), name)
     for k in np.flatnonzero(counts):
         kind = "column " + ("down" if edges[k] + edges[k + 1] < 0 else "up")
         shapes.append(tag("rect", x=x[k], y=y[k], width=x[1] - x[0] - 1, height=_BOTTOM - y[k], kind=kind))
-    return block(title, "the number of draws with each", svg(title, _WIDTH, _HEIGHT, *shapes))
+    return block(title, f"the number of {what} with each", svg(title, _WIDTH, _HEIGHT, *shapes))
 
 
 def agreement(comm: MPI.Intracomm, title: str, observed: np.ndarray, solved: np.ndarray, unit: Unit) -> Html:

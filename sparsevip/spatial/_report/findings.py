@@ -73,7 +73,10 @@ def of_goods(overview: Overview, units: Units) -> list[Html]:
         share = sum(v for each, v in zip(rows["commodity"], rows["value"], strict=True) if each not in shown)
         much = "much " * bool(share < _SLIGHT * rows["value"].max())
         topic = listed(others) if rest <= _NAMED else f"{counted(rest, 'other good')}"
-        lines.append(finding(topic, f"The changes are {much}smaller in value."))
+        still = share <= overview.precision * rows["worth"].sum() and rest == len(others)
+        lines.append(
+            finding(topic, "Nothing changes." if still else f"The changes are {much}smaller in value.")
+        )
     return lines
 
 

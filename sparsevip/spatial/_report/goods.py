@@ -17,6 +17,7 @@ from .units import Units, percent_column
 
 ROWS = 10
 _CHARTS = 6
+_MANY = 300  # places, of which ten say too little
 
 
 def selection(shown: int, count: int, what: str) -> str:
@@ -51,6 +52,7 @@ def sections(overview: Overview, atlas: Atlas, timeline: Timeline, options: Opti
         places, trade = _Places(overview, good, units), _Trade(overview, good, units)
         content = [
             places.table(timeline),
+            places.spread(),
             places.course(timeline),
             trade.table(timeline),
             trade.course(timeline),
@@ -107,6 +109,14 @@ class _Places:
         ]
         remark = remarks(timeline.pooling, selection(len(rows["region"]), self._count, f"{kind}s"))
         return table(Excerpt("Prices and quantities", columns, remark)) if self._count else Html()
+
+    def spread(self) -> Html:
+        if self._count <= _MANY:
+            return Html()
+        comm, changed, good = self._overview.comm, self._overview.changed, self._good
+        values = numbers(good.places, "price_change" if changed else "price_other")
+        title = "Spread of the changes in prices" if changed else "Spread of prices"
+        return charts.histogram(comm, title, "places", values, self._units.price, good.noise.price)
 
     def course(self, timeline: Timeline) -> Html:
         if timeline.periods < 2:

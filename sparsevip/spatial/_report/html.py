@@ -87,7 +87,7 @@ def table(excerpt: Excerpt, pictures: Sequence[Html] = ()) -> Html:
         cells.append(_names(column) if is_name else _numbers(column))
         if column.bars:
             heads.append(tag("th", kind="bar"))
-            cells.append(_bars(column))
+            cells.append(_bars(column, body))
     if pictures:
         heads.append(tag("th", kind="bar wide"))
         cells.append(list(pictures))
@@ -121,9 +121,10 @@ def _stretch(start: float, end: float, every: np.ndarray, kind: str) -> Html:
     return Html() if np.isnan(width) else tag("i", kind=kind, style=f"left:{left:.1f}%;width:{width:.1f}%")
 
 
-def _bars(column: Column) -> list[Html]:
+def _bars(column: Column, rows: int) -> list[Html]:
+    """Only the first ``rows`` get one: sums would dwarf them."""
     assert column.values is not None
-    values = np.where(np.isfinite(column.values), column.values, 0)
+    values = np.where(np.isfinite(column.values) & (np.arange(len(column.values)) < rows), column.values, 0)
     kinds = np.where(values < 0, "down", "up" if column.signed else "level").tolist()
     bars = [_stretch(0, value, values, kind) for value, kind in zip(values.tolist(), kinds, strict=True)]
     return [tag("td", tag("span", bar), kind="bar") for bar in bars]

@@ -20,6 +20,7 @@ from .units import Unit, Units, percent
 _MOST_CIRCLES, _MOST_LABELS = 170, 12
 _MOST_ARROWS, _MOST_MERGED_ARROWS = 20, 120
 _FAINT = 0.025  # flows with less than this share of the largest one's value only clutter a map
+_COLOURED = 0.85  # the share of the weight that lies within the scale of colours
 _RADIUS, _LARGE, _THICKNESS, _LEGEND = 20, 10, 13, 66
 _SPOTS = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (0.7, -0.7), (-0.7, -0.7), (0.7, 0.7), (-0.7, 0.7)])
 _LEVELS = np.array([(255, 244, 204), (244, 174, 76), (150, 60, 20)])
@@ -41,9 +42,14 @@ def draw(sketches: list[Sketch], options: Options, pooling: str) -> list[Html]:
     ]
 
 
-def _main(sketch: Sketch) -> np.ndarray:
-    """The values of the places that set the scale of colours: an outlier of no weight must not."""
-    return sketch.value[(sketch.weight >= 0.01 * sketch.weight.max()) & ~np.isnan(sketch.value)]
+def _reach(sketches: list[Sketch]) -> float:
+    """The change of price that gets the deepest colour. A few extreme ones must not leave the rest pale."""
+    sizes, weights = (
+        np.concatenate(parts) for parts in zip(*((np.abs(s.value), s.weight) for s in sketches), strict=True)
+    )
+    order = np.argsort(sizes)[: np.count_nonzero(~np.isnan(sizes))]
+    running = np.cumsum(weights[order])
+    return max(sizes[order[np.searchsorted(running, _COLOURED * running[-1])]] if len(order) else 0, 1e-3)
 
 
 class _Map:
@@ -66,11 +72,11 @@ class _Map:
         self._shown = ranked[wanted | linked[ranked] | (np.arange(len(ranked)) < _MOST_LABELS)]
         self._unseen = int(frame.beyond[ranked].sum() - frame.beyond[self._shown].sum())
         if sketch.changed:
-            self._high = max(np.abs(_main(each)).max(initial=1e-3) for each in every)
+            self._high = _reach(every)
             self._low = -self._high
         else:
-            values = _main(sketch) if len(_main(sketch)) else np.zeros(1)
-            self._low, self._high = values.min(), values.max()
+            main = sketch.value[(sketch.weight >= _FAINT * sketch.weight.max()) & ~np.isnan(sketch.value)]
+            self._low, self._high = (main.min(), main.max()) if len(main) else (0, 0)
 
     def figure(self, ground: list[Html], pooling: str, unseen: str) -> Html:
         sketch, height = self._sketch, self._frame.height
@@ -91,7 +97,7 @@ class _Map:
         title = "Changes on the map" if sketch.changed else "Prices and flows on the map"
         picture = svg(title, WIDTH, height + _LEGEND, view, *self._labels(), *self._legend())
         note = tag("p", " ".join(filter(None, notes)), kind="quiet")
-        return block(title, pooling, tag("div", picture, kind="scroll"), note, kind="map")
+        return block(title, pooling, picture, note, kind="map")
 
     def _colour(self, share: float) -> str:
         stops = _CHANGES if self._sketch.changed else _LEVELS
@@ -195,8 +201,11 @@ class _Map:
         shapes = [tag("text", f"{prefix}price", y=top)]
         for k in range(24):
             shapes.append(tag("rect", x=14 * k, y=top + 7, width=14.5, height=11, fill=self._colour(k / 23)))
-        shapes.append(tag("text", self._value(self._low), y=top + 35))
-        shapes.append(tag("text", self._value(self._high), x=336, y=top + 35, kind="end"))
+        values = self._sketch.value[self._shown]
+        low = self._value(self._low) + " or less" * bool((values < self._low).any())
+        high = self._value(self._high) + " or more" * bool((values > self._high).any())
+        shapes.append(tag("text", low, y=top + 35))
+        shapes.append(tag("text", high, x=336, y=top + 35, kind="end"))
         if self._pairs:
             largest = abs(self._sketch.flows[self._pairs[0]])
             line = tag("path", d=f"M420,{top + 13:.1f}h70", stroke_width=self._thickness(largest))

@@ -67,7 +67,7 @@ class Overview:
     def __init__(
         self, comm: MPI.Intracomm, markets: Columns, flows: Columns, changed: bool, error: float
     ) -> None:
-        self.comm, self.changed, self._precision = comm, changed, 10 * max(error, 1e-8)
+        self.comm, self.changed, self.precision = comm, changed, 10 * max(error, 1e-8)
         self.score = "stake" if changed else "worth"
         """The column that pooled rows are ranked by."""
         named = with_regions(markets)
@@ -111,7 +111,7 @@ class Overview:
     def goods(self) -> list[Good]:
         """Those that matter enough for a section of their own."""
         rows, _ = self.ranked
-        least = np.maximum(MINOR * rows["value"].max(initial=0), self._precision * rows["worth"])
+        least = np.maximum(MINOR * rows["value"].max(initial=0), self.precision * rows["worth"])
         chosen = np.flatnonzero(rows["value"] > least)[:MOST_GOODS]
         return [self._good(rows["commodity"][k], rows["mean"][k]) for k in chosen]
 
@@ -133,6 +133,6 @@ class Overview:
                 [look_up(self.comm, buyers, p, places, ["region"]) for p in both(buyers, "price")],
             )
         size = greatest(self.comm, numbers(places, "volume"))
-        noise = Noise(*(self._precision * scale for scale in (price, size, price * size)))
+        noise = Noise(*(self.precision * scale for scale in (price, size, price * size)))
         routes, crossing = (of_commodity(table, name) for table in (self.routes, self.crossing))
         return Good(name, price, noise, markets, routes, crossing, places, trade)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from .._compare.excerpt import Column, Excerpt
 from .._compare.groups import Rows, numbers, sums
@@ -257,9 +258,9 @@ class _Ranges:
 
     def _by_run(self, regions: list[str], sample: np.ndarray) -> Html:
         if self._random:
-            change = self._accounts["total"]
+            change, money = self._accounts["total"], self._units.money
             return charts.histogram(
-                "Change in total welfare", change[~np.isnan(change)], self._units.money, self._noise
+                MPI.COMM_SELF, "Change in total welfare", "draws", change, money, self._noise
             )
         if len(self._names) > _MOST_RUNS:
             return Html()

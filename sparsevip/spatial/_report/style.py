@@ -57,8 +57,8 @@ tfoot tr:first-child td { border-top-color: var(--ink); }
 .bar .whisker { top: 4px; height: 2px; }
 .bar .median { top: -2px; height: 14px; border-left: 2px solid var(--ink); margin-left: -1px; opacity: 1; }
 .bar .zero { top: -10px; height: 30px; border-left: 1px solid #8894a0; }
-figure > svg, .panels > svg, .scroll > svg { display: block; width: 100%; max-width: 560px; height: auto; }
-.map .scroll > svg { max-width: none; min-width: 620px; }
+figure > svg, .panels > svg { display: block; width: 100%; max-width: 560px; height: auto; }
+.map > svg { max-width: none; }
 .panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 210px), 1fr));
   gap: 8px 24px; }
 @media (min-width: 900px) { .panels { grid-template-columns: repeat(3, 1fr); } }
@@ -107,7 +107,6 @@ text { font-size: 13px; fill: var(--quiet); }
   table, th, th small { font-size: 11px; }
   .findings, dd { font-size: 14px; }
   .scroll { background: none; }
-  .map .scroll > svg { min-width: 0; }
   .panels { grid-template-columns: repeat(3, 1fr); }
   details:not([open]) { display: none; }
 }

@@ -29,6 +29,7 @@ _TABLES = {"supply": "supply curve", "demand": "demand curve", "storage": "store
 _PLACES = {
     **dict.fromkeys(("from", "from_region"), "from {}"),
     **dict.fromkeys(("to", "to_region"), "to {}"),
+    "within": "within {}",
     "node": "at {}",
     "region": "in {}",
     "commodity": "for {}",
@@ -39,6 +40,12 @@ _PLACES = {
     "group": "“{}”",
     "name": "named “{}”",
     "rent_to": "whose rent goes to the {}",
+}
+_ENDS = {
+    "from": "origin",
+    "to": "destination",
+    "from_region": "region of origin",
+    "to_region": "region of destination",
 }
 _LONGEST = 120
 
@@ -76,6 +83,9 @@ def _column(table: str, column: str) -> str:
 
 
 def _where(cells: Mapping[str, str]) -> list[str]:
+    for start, end in (("from", "to"), ("from_region", "to_region")):
+        if start in cells and cells[start] == cells.get(end):
+            cells = {"within": cells[start]} | {t: cell for t, cell in cells.items() if t not in (start, end)}
     known = [title for title in _PLACES if title in cells]
     phrases = [_PLACES[title].format(_choice(cells[title])) for title in known]
     for title, cell in cells.items():
@@ -121,6 +131,11 @@ def _change(entry: Mapping[str, Any], dated: bool, units: Units) -> str:
     fixed = (
         entry["operation"] == "set" or isinstance(amount, str) or (entry["operation"] != "add" and not amount)
     )
+    if entry["operation"] == "set" and entry["before"] == [
+        amount,
+        amount,
+    ]:  # an exception to an earlier change
+        return sentence(f"{what} stays {value_of(column, amount, units)}")
     if fixed and (entry["table"], column, amount) == ("routes", "capacity", 0):
         what, action = _rows(entry), "are closed"
     elif fixed:
@@ -204,5 +219,5 @@ def _distribution(entry: Mapping[str, Any]) -> str:
         how = f"with a standard deviation of {100 * entry['spread']:.6g}% (lognormal)"
     else:
         how = f"between {100 * entry['low']:.6g}% and {100 * entry['high']:.6g}% of its value (uniform)"
-    by = [_noun(entry["table"])] if entry["by"] is None else [word.replace("_", " ") for word in entry["by"]]
+    by = [_noun(entry["table"])] if entry["by"] is None else [_ENDS.get(word, word) for word in entry["by"]]
     return f"varies at random, {how}, " + (f"independently for each {listed(by)}" if by else "all together")
