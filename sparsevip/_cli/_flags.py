@@ -29,6 +29,14 @@ def whole_number(text: str) -> int:
     return int(text)
 
 
+def condition(text: str) -> tuple[str, str]:
+    """An argparse type."""
+    column, _, name = text.partition("=")
+    if not column or not name:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form COLUMN=NAME")
+    return column, name
+
+
 def require_empty(folder: Path) -> None:
     """Refuse to write a model where it could replace, or mix with, the user's own."""
     if folder.exists() and any(folder.iterdir()):

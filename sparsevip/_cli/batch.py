@@ -12,7 +12,7 @@ from typing import Any
 
 from .._core.errors import InputError
 from ._failures import NOT_SOLVED
-from ._flags import add_solver_flags, solver_settings, whole_number
+from ._flags import add_solver_flags, condition, solver_settings, whole_number
 from ._page import add_page_flags, page_options
 from ._terminal import say, say_where, warn
 
@@ -52,7 +52,7 @@ def add_parser(commands: Any) -> None:
     group.add_argument(
         "--where",
         metavar="COLUMN=NAME",
-        type=_condition,
+        type=condition,
         action="append",
         default=[],
         help="choose its rows, as a scenario does; may be repeated",
@@ -102,13 +102,6 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not FIRST:LAST:STEP, with steps from FIRST to LAST")
     places = 12 - math.floor(math.log10(abs(parts[2])))  # or three steps of 0.1 would not be 0.3
     return [round(parts[0] + k * parts[2], places) + 0.0 for k in range(int(steps + 1e-9) + 1)]
-
-
-def _condition(text: str) -> tuple[str, str]:
-    column, _, name = text.partition("=")
-    if not column or not name:
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form COLUMN=NAME")
-    return column, name
 
 
 def run(args: argparse.Namespace) -> int:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
-from ._flags import solver_settings
+from ._flags import condition, solver_settings
 from ._terminal import say, say_where, warn
 from .solve import add_model_arguments, add_run_arguments, begin, show
 
@@ -32,19 +32,12 @@ def add_parser(commands: Any) -> None:
     parser.add_argument(
         "--where",
         metavar="COLUMN=NAME",
-        type=_condition,
+        type=condition,
         action="append",
         default=[],
         help="choose the parameter's rows, or the price's commodity or period; may be repeated",
     )
     add_run_arguments(parser)
-
-
-def _condition(text: str) -> tuple[str, str]:
-    column, _, name = text.partition("=")
-    if not column or not name:
-        raise argparse.ArgumentTypeError(f"{text!r} is not of the form COLUMN=NAME")
-    return column, name
 
 
 def run(args: argparse.Namespace) -> int:

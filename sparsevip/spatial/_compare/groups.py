@@ -22,14 +22,14 @@ def length(table: Columns) -> int:
 
 def numbers(table: Columns, column: str) -> np.ndarray:
     """A column of numbers; zeros if the table lacks it."""
-    cells = table.get(column, np.zeros(length(table)))
+    cells = table[column] if column in table else np.zeros(length(table))
     assert isinstance(cells, np.ndarray)
     return cells
 
 
 def text(table: Columns, column: str) -> Text:
     """A column of names; empty cells if the table lacks it."""
-    cells = table.get(column, Text.repeated("", length(table)))
+    cells = table[column] if column in table else Text.repeated("", length(table))
     assert isinstance(cells, Text)
     return cells
 

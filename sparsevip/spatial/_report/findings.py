@@ -75,7 +75,9 @@ def of_goods(overview: Overview, units: Units) -> list[Html]:
         topic = listed(others) if rest <= _NAMED else f"{counted(rest, 'other good')}"
         still = share <= overview.precision * rows["worth"].sum() and rest == len(others)
         lines.append(
-            finding(topic, "Nothing changes." if still else f"The changes are {much}smaller in value.")
+            finding(
+                topic, "Next to nothing changes." if still else f"The changes are {much}smaller in value."
+            )
         )
     return lines
 

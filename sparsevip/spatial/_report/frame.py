@@ -16,6 +16,7 @@ WIDTH = 960
 _MARGINS, _LOWEST, _TALLEST = np.array([70, 54]), 260, 560
 _TRIMS = (0, 0.002, 0.01, 0.04, 0.1)  # the shares of the weight that a view may leave out on a side
 _PRICE_OF_TRIMMING = 6  # leaving out 1% of the weight must draw the rest this many percent larger
+_PRESENCE = 0.25  # a weight that all places share equally, so that many small ones are not cut off lightly
 _FEW = 10  # places, which are always all in view
 _EDGE = 24  # how far inside the frame the places beyond it are put
 _MOST_POINTS = 9_000  # of the outline, on one map
@@ -52,7 +53,7 @@ class Frame:
         def merit(view: _View) -> float:
             centre, units, height = view
             inside = (np.abs((places - centre) * units) <= np.array([WIDTH, height]) / 2 - _EDGE).all(axis=1)
-            return units[0] * shares[inside].sum() ** _PRICE_OF_TRIMMING
+            return units[0] * (shares[inside].sum() + _PRESENCE * inside.mean()) ** _PRICE_OF_TRIMMING
 
         boxes = [np.reshape(box, (2, 2)) for box in product(*edges)]
         # One place may have most of the weight, but a view of it alone would have no scale.
