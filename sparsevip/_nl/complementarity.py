@@ -20,47 +20,50 @@ class Complementarity:
     def __init__(self, model: Model, comm: MPI.Intracomm) -> None:
         self._model, self._square = model, presolve(model)
         square = self._square
-        self.size = len(square.variables)
+        multipliers = len(square.bounded)
+        self.size = len(square.variables) + multipliers
         self._spread = Spread(self.size, comm)
         mine = self._spread.mine
-        self._variables = square.variables[mine]
-        self.lower, self.upper = model.lower[self._variables], model.upper[self._variables]
-        self.start = square.point[self._variables]
+        self.lower, self.upper, self.start = (
+            np.r_[values[square.variables], np.full(multipliers, rest)][mine]
+            for values, rest in ((model.lower, -np.inf), (model.upper, np.inf), (square.point, 0.0))
+        )
         self.affine = not (square.target[: model.nonlinear_rows] >= 0).any()
         self._wanted = (mine.start <= square.target) & (square.target < mine.stop)
-        sources = np.flatnonzero(self._wanted)
-        self._combine = sp.csr_matrix(
-            (square.weight[sources], (square.target[sources] - mine.start, sources)),
-            (len(self._variables), len(square.target)),
-        )
-        self._map_entries()
+        # Each multiplier counts as one more of the model's rows.
+        target, weight = np.r_[square.target, square.bounded], np.r_[square.weight, -np.ones(multipliers)]
+        used = np.flatnonzero(target >= 0)
+        self._combine = sp.csr_matrix((weight[used], (target[used], used)), (self.size, len(target)))[mine]
+        self._map_entries(weight)
         if self.affine:
             self._matrix = self._assemble(model.linear.data)
             self._constant = self._evaluate(np.zeros(self.size))
 
-    def _map_entries(self) -> None:
-        """Find where the model's derivatives go in F'. A row with a helper has no other entry."""
+    def _map_entries(self, weight: np.ndarray) -> None:
+        """Find where the derivatives go in F', each of whose rows has them from just one of the model's."""
         A, square = self._model.linear, self._square
         numbered = sp.csc_matrix((np.arange(A.nnz), A.indices, A.indptr), A.shape)[:, square.variables]
-        source = square.rows[self._spread.mine].copy()
-        defined_by = np.arange(A.shape[0])
-        defined_by[square.helpers.row] = square.helpers.equation
-        self._sources = defined_by[source]
-        self._entries = numbered.tocsr()[self._sources]
-        self._weights = np.repeat(square.weight[self._sources], np.diff(self._entries.indptr))
+        if len(square.bounded):
+            numbered = sp.block_diag([numbered, A.nnz * sp.identity(len(square.bounded), int)])
+        sources = square.helpers.sources(A.shape[0])[square.rows]
+        sources[square.bounded] = A.shape[0] + np.arange(len(square.bounded))
+        sources = sources[self._spread.mine]
+        self._entries = numbered.tocsr()[sources]
+        self._weights = np.repeat(weight[sources], np.diff(self._entries.indptr))
 
     def _assemble(self, derivatives: np.ndarray) -> sp.csr_matrix:
         entries = self._entries
-        values = self._weights * derivatives[entries.data]
+        values = self._weights * np.append(derivatives, 1.0)[entries.data]
         return sp.csr_matrix((values, entries.indices, entries.indptr), entries.shape)
 
     def _point(self, x: np.ndarray) -> np.ndarray:
-        point = self._square.point.copy()
-        point[self._square.variables] = x
+        point, variables = self._square.point.copy(), self._square.variables
+        point[variables] = x[: len(variables)]
         return point
 
     def _evaluate(self, x: np.ndarray) -> np.ndarray:
-        return self._combine @ (self._model.rows(self._point(x), self._wanted) - self._square.offset)
+        rows = self._model.rows(self._point(x), self._wanted) - self._square.offset
+        return self._combine @ np.r_[rows, x[len(self._square.variables) :]]
 
     def function(self, x: PETSc.Vec, f: PETSc.Vec) -> np.ndarray:
         whole = self._spread.whole(x.array_r)
@@ -72,25 +75,15 @@ class Complementarity:
         return self._assemble(self._model.jacobian(self._point(self._spread.whole(x.array_r)), self._wanted))
 
     def name(self, i: int) -> str:
-        row = self._square.rows[self._spread.mine][i]
-        return f"{self._model.variable_name(self._variables[i])} ({self._model.row_name(row)})"
-
-    def unmet_equation(self, x: np.ndarray, residuals: np.ndarray, tolerance: float) -> str | None:
-        """A plain equation that holds only as a pair, with the variable that it was given on a bound."""
-        model, rows, variables = self._model, self._square.rows, self._square.variables
-        on_bound = ((x == model.lower) | (x == model.upper))[variables]
-        for k in np.flatnonzero(on_bound & (model.partner[rows] < 0) & (residuals[rows] > tolerance))[:1]:
-            return (
-                f"the equation {model.row_name(rows[k])} is off by {residuals[rows[k]]:.1e}, with "
-                f"{model.variable_name(variables[k])} on its bound"
-            )
-        return None
+        k, variables = self._spread.mine.start + i, self._square.variables
+        row = self._model.row_name(self._square.rows[k])
+        return f"{self._model.variable_name(variables[k])} ({row})" if k < len(variables) else row
 
     def describe(self) -> str:
-        model, helpers = self._model, len(self._square.helpers.variable)
-        fixed = len(model.start) - self.size - helpers
+        kept, helpers = len(self._square.variables), len(self._square.helpers.variable)
+        fixed = len(self._model.start) - kept - helpers
         gone = [f"{count:,} {kind}" for count, kind in ((helpers, "helper"), (fixed, "fixed")) if count]
-        text = f"{'linear' if self.affine else 'nonlinear'} complementarity problem, {self.size:,} variables"
+        text = f"{'linear' if self.affine else 'nonlinear'} complementarity problem, {kept:,} variables"
         return text + (f" after removing {' and '.join(gone)} variables" if gone else "")
 
     def restore(self, result: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

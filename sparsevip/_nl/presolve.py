@@ -1,8 +1,11 @@
 """Reduce a model without an objective to a square complementarity problem.
 
 Pyomo writes the pair x ⊥ f(x) as x ⊥ h, with a new free variable h and the equation h = f(x). Any such
-helper is substituted out: a free, linear variable that is only in one pair's row and in one equation.
+helper is substituted out: a free, linear variable that is alone in one pair's row, and in one equation.
 Fixed variables go too, with the rows that they are paired with.
+
+A plain equation h(x) = 0 is given a free variable. If it has to take a bounded one, x ⊥ h(x) would excuse
+it on the bound. It then gets a new free multiplier y, and the pairs are x ⊥ -y and y ⊥ h(x).
 """
 
 from __future__ import annotations
@@ -27,17 +30,25 @@ class Helpers(NamedTuple):
     in_equation: np.ndarray
     in_row: np.ndarray
 
+    def sources(self, count: int) -> np.ndarray:
+        """For each of the model's rows, the one that has its terms: its helper's equation, or itself."""
+        sources = np.arange(count)
+        sources[self.row] = self.equation
+        return sources
+
 
 @dataclass(frozen=True)
 class Square:
     """F[k] is the sum of ``weight[i] * (row i - offset[i])`` over the rows with ``target[i] == k``.
 
     Its variable is the model's ``variables[k]``, and it is named after the model's row ``rows[k]``.
+    After those come the multipliers, one for each of the places ``bounded``, where F is minus that.
     The rows are evaluated with the other variables as in ``point``, where the helpers are 0.
     """
 
     variables: np.ndarray
     rows: np.ndarray
+    bounded: np.ndarray
     target: np.ndarray
     weight: np.ndarray
     offset: np.ndarray
@@ -61,16 +72,20 @@ def presolve(model: Model) -> Square:
     point[helpers.variable] = 0.0
     target, weight = np.full(len(paired), -1), np.ones(len(paired))
     place = np.where(paired[rows], np.cumsum(kept)[model.partner[rows]] - 1, -1)
-    if (place < 0).any():
-        source = np.arange(len(paired))
-        source[helpers.row] = helpers.equation
-        weight[helpers.equation] = -helpers.in_row / helpers.in_equation
-        J = sp.diags(weight[source[rows]]) @ _first_jacobian(model, point)[source[rows]][:, variables]
-        place, weight[rows] = pair_equations(J, place)
-    target[rows] = place
-    target[helpers.equation] = target[helpers.row]
     weight[helpers.equation] = -helpers.in_row / helpers.in_equation
-    return Square(variables, rows[np.argsort(place)], target, weight, row_offsets(model), point, helpers)
+    if (place < 0).any():
+        sources = helpers.sources(len(paired))[rows]
+        J = sp.diags(weight[sources]) @ _first_jacobian(model, point)[sources][:, variables]
+        place, weight[rows] = pair_equations(J, place)
+    rows = rows[np.argsort(place)]
+    has_bound = np.isfinite(model.lower) | np.isfinite(model.upper)
+    bounded = np.flatnonzero(has_bound[variables] & ~paired[rows])
+    target[rows] = np.arange(len(rows))
+    target[rows[bounded]] = len(rows) + np.arange(len(bounded))
+    target[helpers.equation] = target[helpers.row]
+    return Square(
+        variables, np.r_[rows, rows[bounded]], bounded, target, weight, row_offsets(model), point, helpers
+    )
 
 
 def row_offsets(model: Model) -> np.ndarray:

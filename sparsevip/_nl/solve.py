@@ -84,10 +84,7 @@ def solve(
         x, duals, *residuals = problem.restore(result)
         residual, iterations = float(np.concatenate(residuals).max()), iterations + result.nit
     status, message = result.status, result.message
-    if result.success and isinstance(problem, Complementarity):
-        unmet = problem.unmet_equation(x, residuals[1], min(atol, ABSOLUTE_TOLERANCE))
-        status, message = (Status.STALLED, unmet) if unmet else (status, message)
-    if status is Status.SOLVED and not residual <= atol:
+    if result.success and not residual <= atol:
         worst = int(np.concatenate(residuals).argmax())
         name = model.variable_name(worst) if worst < len(x) else model.row_name(worst - len(x))
         status, message = Status.STALLED, f"{name} is violated by {residual:.1e}, which is over atol"

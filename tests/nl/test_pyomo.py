@@ -179,7 +179,18 @@ def test_a_bound_does_not_excuse_an_equation(m, written, atol):
     assert answer(written(m), atol=atol).values["x"] == pytest.approx(2)
     m.level = -8
     found = answer(written(m), atol=atol)
-    assert found.status != "solved" and "balance" in found.message and "bound" in found.message
+    assert found.status != "solved" and "balance" in found.message
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_equations_in_bounded_variables_with_a_matrix_of_any_signs(m, written, ranks):
+    random = np.random.default_rng(0)
+    A, x = random.normal(size=(8, 8)), random.uniform(0.2, 5, 8)
+    m.x = pyo.Var(range(8), within=pyo.NonNegativeReals, initialize=1)
+    rows = A @ (np.array(list(m.x.values()), object) ** 1.5 - x**1.5)
+    m.balance = pyo.Constraint(range(8), rule=lambda m, i: rows[i] == 0)
+    solution = solve_file(written(m), ranks=ranks)
+    assert solution.code == 0 and solution.x == pytest.approx(x, abs=1e-5)
 
 
 def test_the_absolute_residual_is_met_as_well_as_the_relative_error(m, written):
