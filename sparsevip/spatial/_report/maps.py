@@ -22,6 +22,7 @@ _MOST_ARROWS, _MOST_MERGED_ARROWS = 20, 120
 _FAINT = 0.025  # flows with less than this share of the largest one's value only clutter a map
 _COLOURED = 0.85  # the share of the weight that lies within the scale of colours
 _RADIUS, _LARGE, _THICKNESS, _LEGEND = 20, 10, 13, 66
+_LEADER = 7  # the line from a circle to its name
 _SPOTS = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (0.7, -0.7), (-0.7, -0.7), (0.7, 0.7), (-0.7, 0.7)])
 _LEVELS = np.array([(255, 244, 204), (244, 174, 76), (150, 60, 20)])
 _CHANGES = np.array([(196, 84, 32), (250, 250, 248), (28, 104, 168)])
@@ -168,29 +169,38 @@ class _Map:
             if rank < _MOST_LABELS or self._frame.beyond[k]
         ]
         wanted = list(dict.fromkeys(main + large[:_MOST_LABELS] + ends * (not sketch.merged)))
-        circles = np.hstack(
-            [points[wanted] - 0.8 * radii[wanted, None], points[wanted] + 0.8 * radii[wanted, None]]
-        )
+        visible = [k for k in self._shown.tolist() if radii[k] > _LARGE / 2]
+
+        def boxes_of(places: list[int]) -> np.ndarray:
+            return np.hstack([points[places] + side * 0.8 * radii[places, None] for side in (-1, 1)])
+
         taken, shapes, arrows = np.empty((0, 4)), [], self._obstacles()
         for rank, k in enumerate(wanted):
             name, value = (
                 printable(sketch.names[k], 24),
                 self._value(sketch.value[k], bare=True) * (k in main),
             )
-            others = np.delete(circles, rank, axis=0)
-            # A name on another place's circle would mislead, so that is the last resort, for the very first.
-            attempts = [(value, others), ("", others), *[("", others[:0])] * (rank < _MOST_LABELS // 2)]
-            for value, avoided in attempts:
+            others = boxes_of([each for each in wanted if each != k])
+            clear = np.vstack([others, boxes_of([each for each in visible if each != k])])
+            # A name on another place's circle would mislead. In a crowd a short one goes on its own circle.
+            attempts = [(value, _SPOTS, clear)]
+            if _width(name) < 1.6 * radii[k]:
+                attempts += [(each, np.zeros((1, 2)), others[:0]) for each in (value, "")]
+            attempts += [(value, _SPOTS, others), ("", _SPOTS, others)]
+            attempts += [("", _SPOTS, others[:0])] * (rank < _MOST_LABELS // 2)
+            for value, spots, avoided in attempts:
                 size = np.array([max(_width(name), _width(value)), 31 if value else 17])
-                lows = points[k] + (radii[k] + 3) * _SPOTS + (np.sign(_SPOTS) - 1) / 2 * size
+                lows = points[k] + (radii[k] + _LEADER) * spots + (np.sign(spots) - 1) / 2 * size
                 boxes = np.hstack([lows, lows + size])
                 inside = ((lows >= 0) & (lows + size <= [WIDTH, self._frame.height])).all(axis=1)
                 free = np.flatnonzero(inside & (_overlaps(boxes, np.vstack([taken, avoided])) == 0))
                 if len(free):
                     best = free[_overlaps(boxes[free], arrows).argmin()]
-                    taken, side = np.vstack([taken, boxes[best]]), int(np.sign(_SPOTS[best, 0]))
+                    taken, side = np.vstack([taken, boxes[best]]), int(np.sign(spots[best, 0]))
                     x, y = lows[best] + [(1 - side) / 2 * size[0], 13]
                     anchor = ("end", "middle", "")[side + 1]
+                    (x1, y1), (x2, y2) = points[k] + np.outer([radii[k], radii[k] + _LEADER], spots[best])
+                    shapes.append(tag("line", x1=x1, y1=y1, x2=x2, y2=y2, kind="leader"))
                     shapes.append(tag("text", name, x=x, y=y, kind=f"place {anchor}"))
                     shapes += [tag("text", value, x=x, y=y + 15, kind=f"place value {anchor}")] * bool(value)
                     break

@@ -81,6 +81,7 @@ text { font-size: 13px; fill: var(--quiet); }
 .degrees { font-size: 11px; fill: #8894a0; }
 .place { fill: var(--ink); font-weight: 600; stroke: #fff; stroke-opacity: .85; stroke-width: 3px;
   stroke-linejoin: round; paint-order: stroke; }
+.leader { stroke: var(--ink); }
 .value { font-size: 12px; font-weight: 400; }
 .map circle { stroke: #5f6b78; stroke-width: .6; }
 .map .beyond { stroke: var(--ink); stroke-width: 1.2; stroke-dasharray: 3 2; }
