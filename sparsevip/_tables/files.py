@@ -8,10 +8,11 @@ import numpy as np
 from mpi4py import MPI
 
 from .._core.mpi import offsets, together
-from .delimited import Layout, Rows, read_layout, read_rows
+from .delimited import Rows, read_rows
 from .draft import Draft
 from .faults import Faults
 from .kernels import Cells
+from .layout import Layout, read_layout
 from .matrix import unfold
 from .table import Schema, Table, Text
 

@@ -17,7 +17,7 @@ _LABELS = (
     r"quellen?|anmerkung(en)?|hinweise?|fuentes?|font[ei]s?|notas?|remarques?|bron|(资料|数据)?来源|注|出典"
 )
 _LABEL = re.compile(rf"({_LABELS})", re.IGNORECASE)
-_LABELLED = re.compile(rf"[(\[]?({_LABELS})( ?\d+)?( ?[:：]| [-–—] )", re.IGNORECASE)
+_LABELLED = re.compile(rf"[(\[]?({_LABELS}|(foot)?note ?\d+)( ?[:：]| [-–—] )", re.IGNORECASE)
 _MARKED = re.compile(r"[*†‡©¹²³]|```|---|(#|//|\d{1,2}/|[(\[]?\w[)\]]) ")
 _PROSE_WORDS = 3
 _PARTICLES = {"of", "the", "and", "de", "da", "do", "del", "la", "es"}  # in the names of places

@@ -92,6 +92,8 @@ def number_keys(
     cuts = np.cumsum([len(part) for part in arrived])[:-1]
     keys = np.concatenate(arrived)
     codes, firsts = code_texts(keys) if keys.dtype.kind == "S" else code_keys(keys)
+    if comm.size == 1:  # the codes are the ids already
+        return np.split(codes, cuts), keys[firsts], [*np.searchsorted(firsts, cuts).tolist(), len(firsts)]
     is_first = np.zeros(len(keys), bool)
     is_first[firsts] = True
 

@@ -250,6 +250,11 @@ def test_what_cannot_be_settled_is_refused(changed, fault):
     assert isinstance(said, str) and fault in said, said
 
 
+def test_a_last_record_that_resembles_a_note_is_kept():
+    for rows in ("Chile, 1\nSource: B, 2\n", "Chile,1\nUnit 1: coal, 2\n", "Chile,1\n\n* B,2\n"):
+        assert read({"demand": "node,quantity\n" + rows})[0]["demand", "quantity"] == [1, 2]
+
+
 def test_sums_of_money_keep_their_sign_and_marks():
     found = read(costs('"$1,234.50"', "($45.25)", "-$.5"))[0]
     assert found["routes", "cost"] == [1234.5, -45.25, -0.5]

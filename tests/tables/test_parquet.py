@@ -150,6 +150,21 @@ def test_a_model_and_its_results_in_either_form(tmp_path):
     with pytest.raises(InputError, match="holds the input"):
         found.write(tmp_path / "model")
 
+    base = spatial.solve(model)
+    forms = {}
+    for parquet in (False, True):
+        first, second = (
+            each.write(tmp_path / f"{parquet}{k}", parquet=parquet) for k, each in enumerate([base, found])
+        )
+        assert (first / "flows.parquet").exists() == parquet
+        warm = spatial.solve(model, scenario, start=first)
+        forms[parquet] = (
+            spatial.compare(first, second).table("prices"),
+            warm.table("flows"),
+            warm.iterations,
+        )
+    np.testing.assert_equal(forms[True], forms[False])
+
 
 def on_several_ranks(folder):
     from sparsevip._tables import parquet, parquet_writer

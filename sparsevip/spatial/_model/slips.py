@@ -21,7 +21,7 @@ _DIMENSION = re.compile(
     re.IGNORECASE,
 )
 _NAMED = (*SIDES, "routes", "storage")
-_PRICES = (
+PRICE_COLUMNS = (
     "price",
     "intercept",
     "cost",
@@ -30,9 +30,10 @@ _PRICES = (
     "export_tax",
     "over_quota_tariff",
     "floor",
+    "choke_price",
     "ceiling",
 )
-_QUANTITIES = ("quantity", "quantity_intercept", "min", "max", "capacity", "observed")
+QUANTITY_COLUMNS = ("quantity", "quantity_intercept", "min", "max", "capacity", "observed")
 _IN_UNITS_OF_THE_GOOD = (*SIDES, "routes", "storage", "price_limits")
 
 
@@ -50,7 +51,7 @@ def check_slips(rows: Rows, faults: Faults, comm: MPI.Intracomm) -> None:
 
 def check_units(tables: Mapping[str, Table], faults: Faults) -> None:
     """All prices must be in one unit, and all quantities."""
-    for columns in (_PRICES, _QUANTITIES):
+    for columns in (PRICE_COLUMNS, QUANTITY_COLUMNS):
         stated = [
             (f"{tables[name].label}, column {column}", unit)
             for name in _IN_UNITS_OF_THE_GOOD

@@ -231,7 +231,7 @@ def _uses(model: Model, kind: str, table: str, column: str, goods: np.ndarray | 
     ids = rows.id(column)
     if goods is not None and "commodity" in rows:
         ids = ids[np.isin(rows.id("commodity"), goods)]
-    else:
+    elif len(rows) > len(rows.table.text(column).values):
         ids = ids[first_rows(rows.table.text(column))]
     if table == "nodes" or ids.min(initial=0) == ANY:
         ids = ids[(ids != ANY) & (ids < names.total)]
