@@ -11,21 +11,8 @@ from mpi4py import MPI
 from ._model.model import Model, keyword
 from ._model.scenario import targets
 from ._model.schema import CHANGES, OPERATIONS, SCHEMAS, SIDES
+from ._model.slips import PRICE_COLUMNS, QUANTITY_COLUMNS
 
-PRICE_COLUMNS = (
-    "price",
-    "intercept",
-    "cost",
-    "tariff",
-    "tax",
-    "export_tax",
-    "over_quota_tariff",
-    "floor",
-    "choke_price",
-    "ceiling",
-)
-QUANTITY_COLUMNS = ("quantity", "observed", "capacity", "max", "min", "quantity_intercept")
-SHARE_COLUMNS = ("ad_valorem", "export_ad_valorem", "loss", "interest", "share", "home_share")
 _MOST_CHANGES, _MOST_ADDED = 30, 4
 
 

@@ -7,8 +7,8 @@ from pathlib import PurePath
 from typing import Any
 
 from .._compare.excerpt import printable
-from .._model.schema import BETWEEN
-from .._origin import PRICE_COLUMNS, QUANTITY_COLUMNS, SHARE_COLUMNS
+from .._model.schema import BETWEEN, SCHEMAS
+from .._model.slips import PRICE_COLUMNS, QUANTITY_COLUMNS
 from .units import Units
 
 _COLUMNS = {
@@ -24,6 +24,7 @@ _COLUMNS = {
     "armington": "elasticity of substitution",
 }
 _OF_ROUTES = {"ad_valorem": "ad valorem tariff", "cost": "transport cost", "min": "least flow"}
+_SHARES = set(SCHEMAS["routes"].shares) - {"yield"}
 _DUTIES = ("tariff", "ad_valorem", "export_tax", "export_ad_valorem")
 _TABLES = {"supply": "supply curve", "demand": "demand curve", "storage": "store", "links": "shared link"}
 _PLACES = {
@@ -119,7 +120,7 @@ def _rows(entry: Mapping[str, Any]) -> str:
 def value_of(column: str, value: float | str, units: Units | None) -> str:
     if isinstance(value, str):  # JSON's infinity
         return "unlimited"
-    if column in SHARE_COLUMNS:
+    if column in _SHARES:
         return f"{100 * value:.6g}%".replace("-", "−")
     if units is not None and column in (*PRICE_COLUMNS, *QUANTITY_COLUMNS):
         return (units.price if column in PRICE_COLUMNS else units.quantity).amount(value)
