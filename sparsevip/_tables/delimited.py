@@ -130,7 +130,8 @@ class _Part:
             else:
                 self._values[name] += np.ascontiguousarray(values[:, where]).data
                 self._kinds[name] += np.ascontiguousarray(kinds[:, where]).data
-        jumps = np.flatnonzero(np.diff(lines, prepend=-2) != 1)
+        has_gaps = lines[-1] - lines[0] >= len(lines)
+        jumps = np.flatnonzero(np.diff(lines, prepend=-2) != 1) if has_gaps else np.zeros(1, np.int64)
         self._jumps += np.column_stack([len(self._short) + jumps, lines[jumps]]).tobytes()
         overfull, annotated = self._outside(kinds)
         self._overfull += overfull.tobytes()

@@ -110,17 +110,17 @@ char *write_text(char *out, std::string_view text) {
     return out;
 }
 
-// Returns the number of rows. `progress` is the byte and the line reached.
+// Returns the number of rows. `progress` is the byte and the line reached. Each field has `room` consecutive
+// values and kinds.
 int64_t split_rows(const char *text, int64_t size, bool last, char separator, bool count_inner_lines,
                    int64_t width, const int8_t *roles, Dictionary **dictionaries, int64_t room,
                    double *values, uint8_t *kinds, int64_t *lines, int64_t *progress) {
     Scanner scanner{text + progress[0], text + size, separator, last};
     int64_t rows = 0;
     while (rows < room && scanner.at < scanner.end) {
-        double *value = values + rows * width;
-        uint8_t *kind = kinds + rows * width;
-        std::fill_n(value, width, NAN);
-        std::fill_n(kind, width, ABSENT);
+        double *value = values + rows;
+        uint8_t *kind = kinds + rows;
+        for (int64_t field = 0; field < width; field++) value[field * room] = NAN, kind[field * room] = ABSENT;
         scanner.inner_lines = 0;
         bool filled = false;
         Scanner::Stop stop = Scanner::CELL;
@@ -128,9 +128,10 @@ int64_t split_rows(const char *text, int64_t size, bool last, char separator, bo
             std::string_view cell;
             stop = scanner.next(cell);
             if (stop == Scanner::CUT_OFF) return rows;
-            if (kind[field] == PLAIN) continue;  // the last field stands for all further ones
-            kind[field] = convert(cell, roles[field], dictionaries[field], value[field]);
-            filled |= kind[field] != EMPTY && roles[field] != SKIP && (roles[field] != MARGIN || kind[field] != BAD);
+            if (kind[field * room] == PLAIN) continue;  // the last field stands for all further ones
+            int8_t role = roles[field];
+            uint8_t found = kind[field * room] = convert(cell, role, dictionaries[field], value[field * room]);
+            filled |= found != EMPTY && role != SKIP && (role != MARGIN || found != BAD);
         }
         lines[rows] = progress[1];
         rows += filled;

@@ -59,9 +59,9 @@ class Splitter:
         dictionaries: list[Dictionary | None],
         count_inner_lines: bool,
     ) -> None:
-        room = max(_BATCH_CELLS // len(roles), 1)
+        room = _BATCH_CELLS // len(roles) | 1  # odd, so that the fields do not share cache sets
         self._fixed = (ord(separator), count_inner_lines, roles, dictionaries)
-        shape = (room, len(roles))
+        shape = (len(roles), room)
         self._batch = (np.empty(shape), np.empty(shape, np.uint8), np.empty(room, np.int64))
         self.lines = 0
         self.rest = b""
@@ -73,7 +73,7 @@ class Splitter:
         progress = np.array([0, self.lines], np.int64)
         array = np.frombuffer(text, np.uint8)
         while rows := split_rows(array, last, *self._fixed, *self._batch, progress):
-            yield [part[:rows] for part in self._batch]
+            yield [part.T[:rows] for part in self._batch]
         self.rest, self.lines = text[progress[0] :], int(progress[1])
 
 
