@@ -37,6 +37,13 @@ _HELP_ORDER = [
 COMMANDS = [name for name in _HELP_ORDER if find_spec(f".{name}", __package__)]
 
 _OWN_SHORT_FLAGS = ("-o", "-h")
+# Scripts may rely on these abbreviations, although other flags begin with the same letters.
+_ABBREVIATED = {
+    **dict.fromkeys(("--o", "--ou"), "--out"),
+    **dict.fromkeys(("--q", "--qu"), "--quiet"),
+    **dict.fromkeys(("--pa", "--par"), "--parameter"),
+    "--ti": "--time-limit",
+}
 _SINGLE_DASH = re.compile(r"-(?!inf(inity)?$)[a-z]", re.IGNORECASE)
 # These PETSc options mostly stand alone, so a word after one is taken only if it looks like a viewer.
 _SWITCH = re.compile(r"^-(help|info)$|_(view|monitor|reason|left)(_|$)")
@@ -85,7 +92,14 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         return _parse_for_ampl(argv)
     if len(ours) < 2 and "-help" in petsc_options and ours != ["paper"]:
         ours.append("--help")
+    if ours and ours[0] in ("solve", "compare", "sensitivity"):
+        ours = [_spelt_out(word) for word in ours]
     return _parser(ours).parse_args(ours, argparse.Namespace(petsc_options=petsc_options))
+
+
+def _spelt_out(word: str) -> str:
+    flag, equals, value = word.partition("=")
+    return _ABBREVIATED.get(flag, flag) + equals + value
 
 
 def _parse_for_ampl(argv: list[str]) -> argparse.Namespace:

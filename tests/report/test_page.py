@@ -288,6 +288,12 @@ def test_the_flags_and_a_model_s_own_outline(tmp_path):
     assert done.returncode == 2 and done.stderr.count("cannot read the outline") == 1 and not done.stdout
 
 
+def test_the_page_s_flags_take_no_abbreviation_from_the_others(tmp_path):
+    done = command("solve", EXAMPLES / "maize", "--ou=out", "--qu", "--ti", 100, cwd=tmp_path)
+    assert done.returncode == 0 and "residual" not in done.stdout
+    assert (tmp_path / "out" / "prices.csv").exists() and not (tmp_path / "out" / "report.html").exists()
+
+
 def test_an_undefined_surplus_is_explained(pages):
     assert "n/a" in words(pages["pies"])
     assert "straight path" in words(pages["pies"])
