@@ -37,13 +37,6 @@ def observed_model(seed, features):
     return model
 
 
-def unaided(model):
-    """A model without its observations, from which a solve would start."""
-    return {
-        name: {c: cells for c, cells in table.items() if c != "observed"} for name, table in model.items()
-    }
-
-
 def check_random_models(seeds, armington):
     warnings.simplefilter("ignore")
     for seed in seeds:
@@ -52,7 +45,7 @@ def check_random_models(seeds, armington):
         if "quotas" in features:  # supply is reconciled, which would break this limit
             model["limits"] = [limit for limit in model["limits"] if limit["group"] != "land"]
             model["members"] = [member for member in model["members"] if member["group"] != "land"]
-        solution = spatial.solve(unaided(spatial.calibrate(model, armington=armington).model), tol=1e-10)
+        solution = spatial.solve(spatial.calibrate(model, armington=armington).model, tol=1e-10)
         assert solution.success, (seed, solution.message)
         for table in sorted({"routes", "storage", "conversions"} & model.keys()):
             result, column = RESULTS[table]

@@ -21,7 +21,6 @@ def _arcs(rows: Rows, **fields: Values) -> Block:
         len(rows), rows.value("min"), rows.value("capacity"), rows.value("cost"), rows.value("slope")
     )
     block.tail, block.head = rows.ids.get("tail"), rows.ids.get("head")
-    block.start = rows.value("observed")  # in a calibrated model, the solution
     for name, value in fields.items():
         setattr(block, name, value)
     return block
