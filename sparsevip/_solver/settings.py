@@ -117,8 +117,8 @@ class Settings:
     assemble: bool = _setting(False, _flag, "give the KSP the whole Newton matrix, assembled")
     linear_solver: str = _setting(
         "auto",
-        _one_of("auto", "multifrontal", "dense", "multigrid", "pivoted"),
-        "auto, multifrontal, dense, multigrid or pivoted; -pc_type overrides it",
+        _one_of("auto", "multifrontal", "dense", "sampled", "multigrid", "pivoted"),
+        "auto, multifrontal, dense, sampled, multigrid or pivoted; -pc_type overrides it",
     )
 
     smoothing: str = _setting("phi", _one_of("phi", "psi"), "the paper's smoothing function: phi or psi")

@@ -1,5 +1,7 @@
 """Elimination and the factorisations, against SciPy's sparse LU."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -21,7 +23,7 @@ def shared(count, tariff, rng):
 def network(kind, tariff, rng):
     """The Jacobian of flows and then prices, and which of them have a bound."""
     if kind == "shared":
-        return shared(16, tariff, rng)
+        return shared(6, tariff, rng)
     if kind.endswith("grid"):
         side = 70 if kind == "grid" else 12
         node = np.arange(side * side).reshape(side, side)
@@ -42,48 +44,176 @@ def network(kind, tariff, rng):
     return A, np.arange(routes + nodes) < routes
 
 
-def agree():
+def solver_for(A, bounded, kind, stiffness=None):
+    """A system on this rank's share of A's rows, a function that solves with it, and one that destroys it."""
     from mpi4py import MPI
 
-    from sparsevip._solver.linear import choice
     from sparsevip._solver.linear.entries import Entries, Rows
     from sparsevip._solver.linear.jacobian import Jacobian
     from sparsevip._solver.linear.system import ShiftedSystem
-    from sparsevip._solver.scale import Scale
 
-    comm, rng = MPI.COMM_WORLD, np.random.default_rng(0)
+    comm, n = MPI.COMM_WORLD, A.shape[0]
+    own = slice(n * comm.rank // comm.size, n * (comm.rank + 1) // comm.size)
+    rows = Rows.from_csr(A[own])
+    entries = Entries(comm, own.stop - own.start, *rows.coordinates())
+    entries.values = rows.values
+    system = ShiftedSystem(comm, "")
+    system.prefer(kind, eliminate=True, careful=False)
+    root = np.sqrt(np.ones(n) if stiffness is None else stiffness)[own]
+    scale = SimpleNamespace(unit=1 / root, row_unit=root, stiffness=root**2)
+
+    def solve(shift, r, tolerance):
+        y = np.empty(entries.n)
+        system.update(Jacobian(entries), shift[own], bounded[own], scale)
+        system.solve(r[own], y, tolerance)
+        return np.concatenate(comm.allgather(y))
+
+    return system, solve, lambda: (system.destroy(), entries.destroy())
+
+
+def agree():
+    rng = np.random.default_rng(0)
     cases = [
         ("grid", 0, "auto", "multifrontal Cholesky on 4900"),
         ("grid", 0.3, "auto", "multifrontal LU on 4900"),
         ("grid", 0, "multigrid", "cg with"),
+        ("grid", 0, "sampled", "cg with sampled Cholesky"),
         ("bilateral", 0, "auto", "dense Cholesky on 230"),
         ("bilateral", 0.3, "auto", "dense LU on 230"),
         ("random", 0.3, "multifrontal", "multifrontal LU"),
+        ("random", 0.3, "sampled", "gmres with sampled LU"),
         ("random", 0.3, "pivoted", "pivoted LU on 1000"),
-        ("shared", 0, "auto", "cg with multifrontal Cholesky of separate blocks"),
-        ("shared", 0.3, "auto", "gmres with multifrontal LU of separate blocks"),
+        ("shared", 0, "sampled", "cg with sampled Cholesky"),
+        ("shared", 0.3, "sampled", "gmres with sampled LU"),
     ]
     for kind, tariff, solver, name in cases:
         A, bounded = network(kind, tariff, rng)
-        choice._ITERATIVE_WORK = 100 if kind == "shared" else 8000  # so that a small case will do
-        n = A.shape[0]
-        own = slice(n * comm.rank // comm.size, n * (comm.rank + 1) // comm.size)
-        rows = Rows.from_csr(A[own])
-        entries = Entries(comm, own.stop - own.start, *rows.coordinates())
-        entries.values = rows.values
-        system = ShiftedSystem(comm, "")
-        system.prefer(solver, eliminate=True, careful=False)
+        system, solve, destroy = solver_for(A, bounded, solver)
         for _ in range(2):  # the second time reuses the maps
-            shift, r, y = rng.uniform(0.5, 2, n), rng.normal(size=n), np.empty(entries.n)
-            system.update(Jacobian(entries), shift[own], bounded[own], Scale(np.ones(entries.n), 1.0))
-            system.solve(r[own], y, 1e-11)
-            exact = spsolve((A + sp.diags(shift)).tocsc(), r, "MMD_AT_PLUS_A")
-            np.testing.assert_allclose(y, exact[own], atol=1e-8)
+            shift, r = rng.uniform(0.5, 2, A.shape[0]), rng.normal(size=A.shape[0])
+            residual = r - (A + sp.diags(shift)) @ solve(shift, r, 1e-15 if solver == "sampled" else 1e-11)
+            assert np.abs(residual).max() < 1e-8, (kind, tariff, solver)
         assert name in system.reduced.description
-        system.destroy()
-        entries.destroy()
+        destroy()
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("ranks", [1, 2, 5])  # five make two levels of groups
 def test_every_route_solves_the_whole_system(ranks):
     on_ranks(ranks, agree)
+
+
+def near_a_solution():
+    """Few routes are in use and few limits bind, and each good has units of its own."""
+    rng, goods = np.random.default_rng(1), 6
+    for tariff in (0, 0.3):
+        one, is_route = network("small grid", tariff, rng)
+        one.setdiag(0)
+        routes = is_route.sum()
+        use = sp.vstack([sp.eye(one.shape[0], routes)] * goods)
+        A = sp.bmat([[sp.block_diag([one] * goods), use], [-use.T, None]], "csr")
+        bounded, n = np.append(np.tile(is_route, goods), np.zeros(routes, bool)), A.shape[0]
+        shift = np.where(rng.random(n) < np.where(bounded, 0.3, 0.1), 1e-5, 1e5)
+        prices = ~bounded & (np.arange(n) < n - routes)
+        shift[prices] = np.where(rng.random(prices.sum()) < 0.2, 1, 1e-9)
+        r, counts = rng.normal(size=n), []
+        exact = spsolve((A + sp.diags(shift)).tocsc(), r)
+        for spread in (0, 6):
+            size = np.append(
+                np.repeat(10 ** rng.uniform(-spread, spread, goods), one.shape[0]), np.ones(routes)
+            )
+            units = np.where(prices, 1 / size, size)
+            system, solve, destroy = solver_for(
+                sp.diags(units) @ A @ sp.diags(units), bounded, "sampled", units**2
+            )
+            y = units * solve(shift * units**2, r * units, 1e-12)
+            np.testing.assert_allclose(y, exact, atol=1e-5 * np.abs(exact).max())
+            assert "sampled" in system.reduced.description
+            counts.append(system.reduced.iterations)
+            destroy()
+        assert max(counts) < 150, counts
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_sampled_factor_copes_with_binding_limits_in_any_units(ranks):
+    on_ranks(ranks, near_a_solution)
+
+
+def whole_goods():
+    from mpi4py import MPI
+
+    rng, ranks = np.random.default_rng(2), MPI.COMM_WORLD.size
+    one, is_route = network("grid", 0.3, rng)
+    bounded, n = np.tile(is_route, ranks), one.shape[0] * ranks
+    prices = np.flatnonzero(~bounded)[::4]
+    effects = sp.csr_matrix((np.ones(len(prices)), (prices, np.roll(prices, len(prices) // ranks))), (n, n))
+    for strength, name in ((0, "multifrontal LU of each"), (0.02, "gmres with multifrontal LU of each")):
+        A = sp.block_diag([one] * ranks, "csr") - strength * effects
+        system, solve, destroy = solver_for(A, bounded, "auto")
+        shift, r = rng.uniform(0.5, 2, n), rng.normal(size=n)
+        assert np.abs(r - (A + sp.diags(shift)) @ solve(shift, r, 1e-15)).max() < 1e-8
+        assert system.reduced.description.startswith(name)
+        destroy()
+
+
+def test_ranks_with_whole_goods_factor_them_alone():
+    on_ranks(2, whole_goods)
+
+
+@pytest.mark.parametrize("affordable", [True, False])
+def test_a_failed_krylov_solve_switches_only_to_a_factor_within_reach(affordable, monkeypatch):
+    from petsc4py import PETSc
+
+    from sparsevip._solver.linear import choice
+
+    if not affordable:
+        monkeypatch.setattr(choice, "_MOMENT", 0)
+        monkeypatch.setattr(choice, "_RESCUE_WORK", 1)
+    rng = np.random.default_rng(3)
+    A, bounded = network("grid", 0, rng)
+    system, solve, destroy = solver_for(A, bounded, "sampled")
+    PETSc.Options()["ksp_max_it"] = 1
+    try:
+        assert np.isfinite(solve(np.full(A.shape[0], 0.01), rng.normal(size=A.shape[0]), 1e-14)).all()
+    finally:
+        del PETSc.Options()["ksp_max_it"]
+    assert ("multifrontal" if affordable else "sampled") in system.reduced.description
+    destroy()
+
+
+def beyond_32_bits():
+    """As if earlier ranks held billions of items: all but the first rank's offsets are shifted."""
+    from mpi4py import MPI
+
+    from sparsevip._core.mpi import Exchange
+    from sparsevip._solver.linear.entries import globalise, localise
+
+    comm, local = MPI.COMM_WORLD, np.array([0, 7, 2**31 - 2], np.int32)
+    for owned in (2**31 - 1, 2**32 + 5):
+        first, ids = comm.rank * owned, globalise(comm, local, owned)
+        assert ids.dtype == np.int64 and ids.tolist() == [first + int(i) for i in local]
+        arrived = Exchange(comm, np.full(3, (comm.rank + 1) % comm.size)).send(ids)
+        assert arrived.tolist() == [(comm.rank - 1) % comm.size * owned + int(i) for i in local]
+        columns, ghosts = localise(np.append(ids[:2], arrived), first, 10)
+        assert columns.tolist() == [0, 7, 10, 11, 12] and ghosts.tolist() == arrived.tolist()
+    columns, ghosts = localise(local, 2**31 + 3, 10)
+    assert columns.tolist() == [10, 11, 12] and ghosts.tolist() == local.tolist()
+
+
+def test_indices_beyond_32_bits_agree_on_all_ranks():
+    on_ranks(3, beyond_32_bits)
+
+
+def test_the_signature_of_the_blas_is_checked():
+    from sparsevip._solver.linear.blas import integer_shift
+
+    def dsyrk(integer, real="__pyx_t_5scipy_6linalg_11cython_blas_d"):
+        kinds = ["char", "char", integer, integer, real, real, integer, real, real, integer]
+        return f"void ({', '.join(f'{kind} *' for kind in kinds)})"
+
+    assert [integer_shift("dsyrk", dsyrk(kind), "little") for kind in ("int", "int64_t", "blas_int")] == [
+        0
+    ] * 3
+    assert [integer_shift("dsyrk", dsyrk(kind), "big") for kind in ("int", "int64_t")] == [32, 0]
+    for signature, order in ((dsyrk("blas_int"), "big"), (dsyrk("int", "float"), "little")):
+        with pytest.raises(ImportError, match="dsyrk"):
+            integer_shift("dsyrk", signature, order)

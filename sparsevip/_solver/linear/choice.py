@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from ..._core.errors import InputError
 from ..._core.petsc import has_package
-from ..reductions import reduce
+from ..reductions import anywhere, reduce, total
 from .bipartite import Bipartite
-from .bordered import Bordered
 from .entries import Rows
-from .replicated import Direct, Multifrontal, PivotedLU
+from .network.factor import SampledFactor
+from .network.terms import Share, find_border, node_graph
+from .ordering import quick_tree
+from .replicated import Direct, Multifrontal, OwnBlocks, PivotedLU
 
 _LARGEST_DENSE = 12_000  # unknowns; the factor then takes about 1 GB on each rank
 _LARGEST_COPY = 12_000_000  # entries of a matrix that every rank may hold
@@ -21,8 +25,17 @@ _MOST_RANKS_TO_COPY = 16  # beyond, multigrid outruns a factorisation whose top 
 _SMALL = 2_000  # unknowns; any sparse LU is quick
 _LARGEST_PIVOTED = 50_000  # unknowns for SciPy's LU, which needs no workspace estimate
 _FACTOR_ENTRIES = 400_000_000
-_ITERATIVE_WORK = 8_000  # flops of a dense kernel that take as long as iterative solves do, for each entry
-_BORDERED_ITERATIONS = 40  # beyond, factoring the whole matrix is the quicker way
+_LARGEST_NETWORK_COPY = 550_000  # entries; from here on the sampled factor, which spans ranks, keeps up
+_FILL = 40  # entries of a factor for each of the matrix, where an iterative solver is at hand
+_JOINT = 3  # limits are unknowns too: measured on road networks with 10 and 40 goods
+_FEW_LIMITS = 32  # so many dense rows add little to a factor
+
+# For each entry of the matrix, the flops of a dense kernel that take as long as one step's solves do:
+_SAMPLED_WORK = 5_000  # with the sampled factor,
+_SHARED_LIMITS_WORK = 15_000  # with it where many limits are shared,
+_MULTIGRID_WORK = 8_000  # with multigrid,
+_RESCUE_WORK = 100_000  # and with any of them if each runs to its limit of iterations.
+_MOMENT = 2e10  # flops, about a second
 
 BOOMERAMG = {
     "pc_hypre_boomeramg_coarsen_type": "HMIS",
@@ -38,13 +51,22 @@ class Choice(NamedTuple):
     options: dict[str, Any] = {}  # noqa: RUF012
 
 
-def choose(kind: str, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool) -> Choice:
-    """``kind`` is the ``linear_solver`` setting, or "direct" for any factorisation."""
+def choose(
+    kind: str, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool, share: Callable[[], Share] | None = None
+) -> Choice:
+    """``kind`` is the ``linear_solver`` setting, or "direct" for any factorisation.
+
+    ``share`` gives the matrix as a sum of terms, if it is one.
+    """
     n = mat.getSize()[0]
     if kind == "pivoted":
         return _pivoted(comm, mat)
     if kind == "multigrid":
         return _multigrid()
+    if kind == "sampled":
+        if share is None:
+            raise InputError("linear_solver='sampled' needs a network, whose routes can be eliminated")
+        return Choice(SampledFactor(share, symmetric, find_border(share())))
     rows = Rows.from_mat(mat)
     count, positive = reduce(comm, [len(rows.values), np.count_nonzero(rows.values > 0)])
     if kind == "dense" or (kind != "multifrontal" and n > 200 and count > 0.1 * n * n):
@@ -52,33 +74,65 @@ def choose(kind: str, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool) -> C
         if kind == "dense" or (dense.size <= _LARGEST_DENSE and count > 0.2 * dense.size * n):
             return Choice(dense)
         dense.destroy()
+    if kind == "auto" and n > _SMALL and share is not None:
+        return Choice(_for_network(comm, mat, symmetric, share, count))
 
     # Only the diagonal is positive in a graph's Laplacian, which is what multigrid is made for.
     laplacian = kind == "auto" and positive <= n and n > _SMALL
-    copyable = comm.size == 1 or (
-        count <= _LARGEST_COPY and (comm.size <= _MOST_RANKS_TO_COPY or n < 100_000)
-    )
-    if kind == "multifrontal" or (copyable and not (laplacian and count > _LARGEST_COPY)):
-        budget = int(40 * count) if laplacian else _FACTOR_ENTRIES * comm.size
-        frontal = Multifrontal(comm, mat, symmetric, budget)
-        flops = np.inf if frontal.tree is None else frontal.tree.flops
-        costly = kind == "auto" and n > _SMALL and flops > _ITERATIVE_WORK * count
-        if costly and not laplacian and (bordered := _bordered(comm, mat, symmetric, budget, flops)):
-            return bordered
-        if frontal.tree is not None and not (laplacian and costly):
+    if kind == "multifrontal" or (
+        _is_copyable(comm, mat, count) and not (laplacian and count > _LARGEST_COPY)
+    ):
+        budget = int(_FILL * count) if laplacian else _FACTOR_ENTRIES * comm.size
+        frontal = Multifrontal(comm, mat, symmetric, budget, _MULTIGRID_WORK * count if laplacian else np.inf)
+        if frontal.tree is not None:
             return Choice(frontal)
     return _multigrid() if laplacian else _package(symmetric) or _krylov()
 
 
-def _bordered(
-    comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool, budget: int, flops: float
-) -> Choice | None:
-    """Blocks and their border, if taking the border off saves nearly all of the ``flops``."""
-    bordered = Bordered(comm, mat, symmetric, budget)
-    if bordered.blocks.tree is not None and bordered.blocks.tree.flops < 0.05 * flops:
-        return Choice(bordered, {"ksp_max_it": _BORDERED_ITERATIONS})
-    bordered.destroy()
-    return None
+def _for_network(
+    comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool, share: Callable[[], Share], count: float
+) -> Direct:
+    """An exact factor where that is cheap and needs no large copy, or else a sampled one."""
+    now = share()
+    border = find_border(now)
+    touched = now.terms.unknowns[now.terms.usable()[0].view(bool)]
+    own = len(now.diagonal)
+    counts = border[:own], border[touched], touched >= own
+    limits, members, cut = reduce(comm, [np.count_nonzero(each) for each in counts])
+    del touched, counts
+    work = (_SHARED_LIMITS_WORK if limits > _FEW_LIMITS else _SAMPLED_WORK) * count
+    frontal: Multifrontal | None = None
+    if limits > _FEW_LIMITS:
+        # With k goods on each limit, one separator takes the place of k and is k times as wide.
+        indptr, indices = node_graph(now.terms, ~border)
+        tree = quick_tree(indptr, indices, _FILL * len(indices))
+        apart = total(comm, np.inf if tree is None else tree.flops)
+        together = min(_JOINT * apart * (members / limits) ** 2, apart + mat.getSize()[0] * limits**2)
+        if together < work and _is_copyable(comm, mat, count):
+            frontal = Multifrontal(comm, mat, symmetric, int(_FILL * count), work)
+    elif comm.size > 1 and not cut:
+        frontal = OwnBlocks(comm, mat, symmetric, int(_FILL * count / comm.size), work / comm.size)
+    elif comm.size == 1 or (count <= _LARGEST_NETWORK_COPY and comm.size <= _MOST_RANKS_TO_COPY):
+        frontal = Multifrontal(comm, mat, symmetric, int(_FILL * count), work)
+    if frontal is None or anywhere(comm, frontal.tree is None):
+        return SampledFactor(share, symmetric, border)
+    return frontal
+
+
+def _is_copyable(comm: MPI.Intracomm, mat: PETSc.Mat, count: float) -> bool:
+    few = comm.size <= _MOST_RANKS_TO_COPY or mat.getSize()[0] < 100_000
+    return comm.size == 1 or (count <= _LARGEST_COPY and few)
+
+
+def can_factor(comm: MPI.Intracomm, mat: PETSc.Mat) -> bool:
+    """Whether a factorisation would take no longer than a few Krylov solves that fail. Collective."""
+    count = total(comm, len(Rows.from_mat(mat).values))
+    if mat.getSize()[0] <= _SMALL:
+        return True
+    if not _is_copyable(comm, mat, count):
+        return False
+    work = max(_RESCUE_WORK * count, _MOMENT)
+    return Multifrontal(comm, mat, False, _FACTOR_ENTRIES, work).tree is not None
 
 
 def _multigrid() -> Choice:

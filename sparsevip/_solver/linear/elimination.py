@@ -20,10 +20,12 @@ from ..reductions import anywhere, reduce
 from ._kernels import Eliminated, add_at, count_degrees, couple, mark_outranked, mirror_sign
 from .assembly import Assembly, check_local_size, compress
 from .entries import Entries, distinct, globalise
+from .network.terms import Share, Terms
 
 _ELSEWHERE = np.iinfo(np.int32).min
 _BLOCK = 4000  # as in schur.c
 _MOST_ENTRIES = 250  # in a variable's row and column; more would fill S with a large dense block
+_FOREIGN_SHARE = 0.25  # of the terms' entries: other couplings, such as those between goods, that S may have
 _LEAST_SHARE = 0.2  # of all variables; eliminating fewer only hides the user's own structure
 
 
@@ -75,7 +77,7 @@ class Elimination:
         self._kept_run = _as_slice(self.kept)
         self._eliminated = np.flatnonzero(chosen).astype(np.int32)
         self.size = int(offsets(self.comm, len(self.kept))[-1])
-        ghosts = self._map_entries(degree)
+        self._ghosts = ghosts = self._map_entries(degree)
 
         width, own = len(self.kept) + len(ghosts), np.arange(len(self.kept), dtype=np.int32)
         row, column = (np.concatenate([own, index]) for index in self._kept_entries)
@@ -155,10 +157,23 @@ class Elimination:
         schur = self._assembly.share
         schur.fill(0)
         add_at(schur, self._kept_slots, self._kept_values)
-        add_at(schur, self._diagonal_slots, self._diagonal[self._kept_run] + shift[self._kept_run])
+        self._kept_diagonal = self._diagonal[self._kept_run] + shift[self._kept_run]
+        add_at(schur, self._diagonal_slots, self._kept_diagonal)
         values = self._rows, *self._signed_columns, self._diagonal, shift
         self._lists.update(*values, self._inverse, self._clique_slots, schur)
         self._assembly.assemble()
+
+    def share(self) -> Share:
+        """S as a diagonal and a term for each eliminated variable, without the rest of A_KK."""
+        columns, sign = self._signed_columns
+        terms = Terms(self._start, self._neighbour, columns, self._rows, self._inverse, -sign)
+        return Share(self.comm, terms, self._kept_diagonal, self._ghosts, self._halo)
+
+    def is_network(self) -> bool:
+        """Whether the terms of ``share`` are nearly all of S, and add to its diagonal as routes do."""
+        usable, negative = self.share().terms.usable()
+        good, other = reduce(self.comm, [np.count_nonzero(usable), negative + len(self._kept_values)])
+        return other < _FOREIGN_SHARE * good
 
     def _load(self) -> None:
         self._version = self.entries.version

@@ -11,6 +11,7 @@ from ..._core.petsc import destroy, has_package, logged
 from ._kernels import count_fill, postorder
 
 _CHEAP_WORK = 200  # flops for each entry of the matrix; a second ordering would cost more than it saves
+_MOST_SAVED = 3  # the factor of the flops that a second ordering may save
 
 
 class Tree(NamedTuple):
@@ -33,16 +34,26 @@ def invert(order: np.ndarray) -> np.ndarray:
 
 
 @logged("VIPOrder")
-def best_tree(indptr: np.ndarray, indices: np.ndarray, budget: int) -> Tree | None:
-    """The cheapest of the orderings at hand, or None if each fills more than ``budget`` entries."""
+def best_tree(
+    indptr: np.ndarray, indices: np.ndarray, budget: int, most_flops: float = np.inf
+) -> Tree | None:
+    """The cheapest of the orderings at hand; None if it is beyond ``budget`` entries or ``most_flops``."""
     best = None
     for kind in _kinds(indptr):
         tree = _tree(indptr, indices, _order(indptr, indices, kind), budget)
         if tree is not None and (best is None or tree.flops < best.flops):
             best, budget = tree, 2 * int(tree.below.sum())
-        if best is not None and best.flops < _CHEAP_WORK * len(indices):
+        flops = np.inf if best is None else best.flops
+        if flops < _CHEAP_WORK * len(indices) or flops > _MOST_SAVED * most_flops:
             break
-    return None if best is None else _postordered(best)
+    return None if best is None or best.flops > most_flops else _postordered(best)
+
+
+@logged("VIPOrder")
+def quick_tree(indptr: np.ndarray, indices: np.ndarray, budget: int) -> Tree | None:
+    """As ``best_tree``, from the first ordering alone."""
+    tree = _tree(indptr, indices, _order(indptr, indices, _kinds(indptr)[0]), budget)
+    return None if tree is None else _postordered(tree)
 
 
 def _kinds(indptr: np.ndarray) -> list[str]:
@@ -55,6 +66,8 @@ def _kinds(indptr: np.ndarray) -> list[str]:
 
 def _order(indptr: np.ndarray, indices: np.ndarray, kind: str) -> np.ndarray:
     n = len(indptr) - 1
+    if n == 0:
+        return np.empty(0, np.int32)
     csr = (
         indptr.astype(PETSc.IntType, copy=False),
         indices.astype(PETSc.IntType, copy=False),

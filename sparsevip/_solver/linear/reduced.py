@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
@@ -23,15 +23,17 @@ from ..._core.petsc import (
 )
 from ..._core.result import Status
 from ..failure import Halt, NotConverged
-from ..reductions import anywhere
+from ..reductions import anywhere, largest
 from .choice import BOOMERAMG, Choice, choose
 from .krylov import GMRES_RESTART, defaults_for, method_for
+from .network.terms import Share
 from .shell import guarded
 
 _FACTORS = ("lu", "cholesky")
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 _MUMPS_EXTRA_WORKSPACE = 14  # the index of ICNTL, in percent
 _MOST_ENLARGEMENTS = 5
+_ROUNDS, _DEEPEST_ROUND = 4, 1e-8  # Krylov solves for one right-hand side, and the tolerance of each
 _PETSC_RTOL, _PETSC_MAX_IT = 1e-5, 10_000  # what a KSP has until somebody chooses
 _CG_BREAKDOWNS = ("DIVERGED_INDEFINITE_PC", "DIVERGED_INDEFINITE_MAT")
 _OUT_OF_MEMORY, _IN_A_PACKAGE, _NOT_CONVERGED = 55, 76, 91  # PETSc's error codes
@@ -94,8 +96,18 @@ class ReducedSolver:
     def users_tolerance(self) -> bool:
         return self._users.rtol
 
-    def attach(self, operator: PETSc.Mat, mat: PETSc.Mat | None, symmetric: bool, kind: str) -> None:
-        """Solve with ``operator`` from now on, preconditioned from ``mat`` if there is one."""
+    def attach(
+        self,
+        operator: PETSc.Mat,
+        mat: PETSc.Mat | None,
+        symmetric: bool,
+        kind: str,
+        share: Callable[[], Share] | None = None,
+    ) -> None:
+        """Solve with ``operator`` from now on, preconditioned from ``mat`` if there is one.
+
+        ``share`` gives the same matrix as a sum of terms, if it is one.
+        """
         self.detach()
         users, sizes = self._users, operator.getSizes()[0]
         if anywhere(self.comm, self._sizes not in ((), sizes)):
@@ -105,7 +117,8 @@ class ReducedSolver:
             self._choice = Choice(options={"pc_type": users.pc_type or "none"})
         else:
             kind = "direct" if kind == "auto" and users.ksp_type == "preonly" else kind
-            self._choice = choose(kind, self.comm, mat, symmetric)
+            share = None if self._flag("ksp_diagonal_scale") else share  # which would not scale the terms
+            self._choice = choose(kind, self.comm, mat, symmetric, share)
         direct = self._choice.direct
         pc_type = self._choice.options.get("pc_type", "python")
         self._reuses, self._factored = self._flag("ksp_reuse_preconditioner"), False
@@ -228,6 +241,34 @@ class ReducedSolver:
             self.failure = f"{self.description} failed: {reason}"
             if self._failure_is_error:
                 raise NotConverged(f"{self.failure} (-{self.prefix}ksp_error_if_not_converged)")
+        return reason
+
+    @property
+    def approximate(self) -> bool:
+        """Whether the preconditioner is one of our inexact factorisations, and the tolerance is ours."""
+        direct = self._choice.direct
+        return direct is not None and not (direct.exact or self.exact or self._users.rtol)
+
+    def solve_within(self, weights: np.ndarray, target: float) -> str | None:
+        """Like ``solve``, until no residual times its weight exceeds ``target``.
+
+        The right-hand side has large terms, from routes in use, that cancel in the solution. The
+        preconditioner is exact on those, so one application leaves only what a Krylov method should see.
+        """
+        x, b = self._vectors
+        given, total, reason, before = b.array_r.copy(), np.zeros(len(weights)), None, np.inf
+        with self._pc() as pc:
+            pc.apply(b, x)
+        for _ in range(_ROUNDS):
+            total += x.array_r
+            x.array_w[:] = total
+            self._operators[0].mult(x, b)
+            np.subtract(given, b.array_r, out=b.array_w)
+            error = largest(self.comm, weights * b.array_r)
+            if reason or not target < error < 0.5 * before:
+                return reason
+            reason, before = self.solve(min(max(0.3 * target / error, _DEEPEST_ROUND), 0.1)), error
+        x.array_w[:] += total
         return reason
 
     def _solve(self) -> str | None:

@@ -8,7 +8,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from ..._core.mpi import offsets
-from .assembly import compress, take
+from ..reductions import anywhere
+from .assembly import check_local_size, compress
 from .entries import Rows
 from .frontal import FrontalFactor
 from .ordering import best_tree
@@ -29,25 +30,28 @@ class Direct:
 
 
 class _Copy:
-    """Gathers a distributed matrix of fixed pattern, or its entries ``part``, and its vectors."""
+    """Gathers a matrix of fixed pattern, and its vectors. If ``comm`` is one rank, that rank's own block."""
 
-    def __init__(self, comm: MPI.Intracomm, mat: PETSc.Mat, part: np.ndarray | None = None) -> None:
-        self._comm, self._mat, self._part = comm, mat, part
-        self.rows = np.diff(offsets(comm, mat.getLocalSize()[0]))
-        self.n, self.first = int(self.rows.sum()), mat.getOwnershipRange()[0]
-        self._counts = np.diff(offsets(comm, len(Rows.from_mat(mat).values if part is None else part)))
+    def __init__(self, comm: MPI.Intracomm, mat: PETSc.Mat) -> None:
+        self._comm, self._mat = comm, mat
+        starts = offsets(comm, mat.getLocalSize()[0])
+        self.rows, self.n, self.first = np.diff(starts), int(starts[-1]), int(starts[comm.rank])
+        self._counts = np.diff(offsets(comm, len(self.local().values)))
+        check_local_size(int(self._counts.sum()))
+
+    def local(self) -> Rows:
+        rows = Rows.from_mat(self._mat)
+        if self._comm.size > 1:
+            return rows
+        return Rows(rows.indptr[:1], rows.indices[:1], rows.values[: len(rows.indices[0])])
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
-        row, column = Rows.from_mat(self._mat).coordinates()
-        if self._part is not None:
-            row, column = row[self._part], column[self._part]
-        return self._gather(row + np.int32(self.first), self._counts), self._gather(
-            column.astype(np.int32), self._counts
-        )
+        row, column = self.local().coordinates()
+        row, column = row + np.int32(self.first), column.astype(np.int32)
+        return self._gather(row, self._counts), self._gather(column, self._counts)
 
     def values(self) -> np.ndarray:
-        values = Rows.from_mat(self._mat).values
-        return self._gather(values if self._part is None else take(values, self._part), self._counts)
+        return self._gather(self.local().values, self._counts)
 
     def vector(self, local: np.ndarray) -> np.ndarray:
         return self._gather(local, self.rows)
@@ -61,21 +65,16 @@ class _Copy:
 
 
 class Multifrontal(Direct):
-    """Our own Cholesky or LU. ``tree`` is None if the factor would have more than ``budget`` entries."""
+    """Our own Cholesky or LU. ``tree`` is None if it would exceed ``budget`` entries or ``most_flops``."""
 
     def __init__(
-        self,
-        comm: MPI.Intracomm,
-        mat: PETSc.Mat,
-        symmetric: bool,
-        budget: int,
-        part: np.ndarray | None = None,
+        self, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool, budget: int, most_flops: float = np.inf
     ) -> None:
         self.name = "multifrontal Cholesky" if symmetric else "multifrontal LU"
-        self._comm, self._copy = comm, _Copy(comm, mat, part)
+        self._comm, self._copy = comm, _Copy(comm, mat)
         self._slots: list[np.ndarray] = []
-        if symmetric and comm.size == 1 and part is None:
-            rows = Rows.from_mat(mat)
+        if symmetric and comm.size == 1:
+            rows = self._copy.local()
             self._pattern = (
                 rows.indptr[0].astype(np.int32, copy=False),
                 rows.indices[0].astype(np.int32, copy=False),
@@ -86,7 +85,7 @@ class Multifrontal(Direct):
                 row, column = np.concatenate([row, column]), np.concatenate([column, row])
             indptr, indices, slots, _ = compress((self._copy.n,) * 2, row, column)
             self._pattern, self._slots = (indptr, indices), np.split(slots, 1 if symmetric else 2)
-        self.tree = best_tree(*self._pattern, budget)
+        self.tree = best_tree(*self._pattern, budget, most_flops)
         self._factor: FrontalFactor | None = None
 
     def factor(self) -> int:
@@ -106,6 +105,17 @@ class Multifrontal(Direct):
             x[:] = share
         else:
             self._comm.Reduce_scatter(share, x, self._copy.rows.tolist())
+
+
+class OwnBlocks(Multifrontal):
+    """Each rank factors its own diagonal block, which has whole goods. A Krylov method adds the rest."""
+
+    def __init__(
+        self, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool, budget: int, most_flops: float
+    ) -> None:
+        super().__init__(MPI.COMM_SELF, mat, symmetric, budget, most_flops)
+        self.name += " of each rank's block"
+        self.exact = not anywhere(comm, len(Rows.from_mat(mat).indices[1]))
 
 
 class PivotedLU(Direct):

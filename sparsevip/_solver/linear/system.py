@@ -2,8 +2,8 @@
 
 The quick way, elimination and a factorisation without pivoting, can lose accuracy on a degenerate or
 non-monotone problem. Once there is cause for doubt each solution is checked and refined, and where
-that fails the solver moves to a sturdier rung: from multigrid to a factorisation, and from there to
-LU with pivoting on the unreduced matrix.
+that fails the solver moves to a sturdier rung: from an iterative solver to a factorisation, if one
+is within reach, and from there to LU with pivoting on the unreduced matrix.
 """
 
 from __future__ import annotations
@@ -15,16 +15,21 @@ from petsc4py import PETSc
 from ..._core.petsc import destroy
 from ..._core.result import Status
 from ..failure import Halt
-from ..reductions import anywhere, norm
+from ..reductions import anywhere, largest, norm
 from ..scale import Scale
+from .choice import can_factor
 from .elimination import Elimination
 from .jacobian import Jacobian
 from .reduced import ReducedSolver
 from .shell import shell_matrix
 
+_SINGULAR = "the matrix is singular"
 _REFINEMENTS = 5
 _TARGET = 1e-9  # the relative residual at which refinement stops
 _USELESS = 1e-2  # and the one above which a solution has failed
+_ROUGH = 1e-4  # a tolerance from here on asks only for the solution's outline, not for balanced rows
+_FORCING = 0.1  # the share of a step's residual that may remain; less saves no steps on the benchmarks
+_CANCELLATION = 1e6  # near a solution, the reduced right-hand side is about so much larger than the whole
 
 
 class ShiftedSystem:
@@ -36,6 +41,8 @@ class ShiftedSystem:
         self.careful = False
         self._elimination: Elimination | None = None
         self._shell: PETSc.Mat | None = None
+        self._affordable: bool | None = None
+        self._weights: np.ndarray | None = None
         self._layout: tuple[object, ...] = ()
         self._kind, self._eliminate, self._eliminated = "auto", True, False
 
@@ -46,6 +53,7 @@ class ShiftedSystem:
     def update(self, jacobian: Jacobian, shift: np.ndarray, bounded: np.ndarray, scale: Scale) -> None:
         """Take the next matrix."""
         self._jacobian, self._shift, self._bounded, self._scale = jacobian, shift, bounded, scale
+        self._weights = None
         self._factor()
 
     def _factor(self) -> None:
@@ -70,7 +78,8 @@ class ShiftedSystem:
             if apart and self._shell is None:
                 self._shell = shell_matrix(self.comm, entries.n, self.multiply)
             mat = elimination.mat
-            self.reduced.attach(self._shell or mat, mat, elimination.symmetric, self._kind)
+            share = elimination.share if elimination.is_network() else None
+            self.reduced.attach(self._shell or mat, mat, elimination.symmetric, self._kind, share)
         if self._shell is not None:
             self._shell.assemble()
         if not self.reduced.factor():
@@ -88,7 +97,9 @@ class ShiftedSystem:
             if trouble is None:
                 return
             if not self.escalate():
-                if trouble in ("inaccurate", "DIVERGED_ITS"):
+                if trouble in ("inaccurate", "DIVERGED_ITS") or (
+                    self.reduced.approximate and trouble != _SINGULAR
+                ):
                     return  # the line search will tell whether it is of use
                 self._layout = ()  # PETSc remembers a failed factorisation, so the next one starts afresh
                 raise Halt(Status.LINEAR_SOLVER_FAILURE, f"{self.reduced.description} failed: {trouble}")
@@ -107,16 +118,31 @@ class ShiftedSystem:
             trouble = None
         else:
             elimination.condense(r, reduced.right_hand_side)
-            trouble = reduced.solve(tolerance)
+            trouble = self._iterate(r, tolerance) if reduced.approximate else reduced.solve(tolerance)
             elimination.expand(r, reduced.solution, y)
         solved = y if elimination.size == 0 or self.careful else reduced.solution
         if anywhere(self.comm, not np.isfinite(solved.sum())):
-            return trouble if trouble and trouble != "DIVERGED_ITS" else "the matrix is singular"
+            named = trouble and trouble != "DIVERGED_ITS" and not reduced.approximate
+            return trouble if named else _SINGULAR
         return trouble
 
+    def _iterate(self, r: np.ndarray, tolerance: float) -> str | None:
+        """Solve until each reduced row, in its own units, is well within the worst row of ``r``."""
+        assert self._elimination is not None
+        if tolerance >= _ROUGH:
+            return self.reduced.solve(tolerance**0.5)
+        weights = self._row_weights()
+        target = min(_CANCELLATION * tolerance, _FORCING) * largest(self.comm, weights * r)
+        return self.reduced.solve_within(weights[self._elimination.kept], target)
+
+    def _row_weights(self) -> np.ndarray:
+        """A row with a large shift hardly moves its variable, and its rounding would drown the others."""
+        if self._weights is None:
+            self._weights = 1 / np.maximum(self._scale.row_unit, self._shift * self._scale.unit)
+        return self._weights
+
     def _refine(self, r: np.ndarray, y: np.ndarray, tolerance: float) -> str | None:
-        # A row with a large shift hardly moves its variable, and its rounding would drown the others.
-        weight = self._scale.unit / np.maximum(1, self._shift / self._scale.stiffness)
+        weight = self._row_weights()
         residual = r - self.multiply(y)
         error, size = norm(self.comm, weight * residual), norm(self.comm, weight * r)
         correction = np.empty(len(y))
@@ -136,14 +162,23 @@ class ShiftedSystem:
         """Move to a sturdier rung, for the next ``update``; False if there is none."""
         if self.reduced.users_preconditioner or not self._jacobian.has_entries or self._kind == "pivoted":
             return False
-        self._kind = "pivoted" if self.reduced.exact or self._kind == "direct" else "direct"
+        kind = "pivoted" if self.reduced.exact or self._kind == "direct" else "direct"
+        if kind == "direct" and not self._can_factor():
+            return False
+        self._kind = kind
         self.careful |= self._kind == "pivoted"
         return True
+
+    def _can_factor(self) -> bool:
+        if self._affordable is None:
+            self._affordable = self._elimination is None or can_factor(self.comm, self._elimination.mat)
+        return self._affordable
 
     def _release(self) -> None:
         self.reduced.detach()
         destroy(self._elimination, self._shell)
         self._elimination, self._shell, self._layout = None, None, ()
+        self._affordable = None
 
     def destroy(self) -> None:
         self._release()

@@ -1,12 +1,14 @@
 """Choose a rank and a position for each market.
 
-The order of the files is kept wherever it is good, as it usually is. Where most routes would join
+Ranks get whole commodities or periods where there are enough, since no route joins those. Otherwise
+the order of the files is kept wherever it is good, as it usually is. Where most routes would join
 distant markets, the network is partitioned, and each rank orders its part breadth first.
 """
 
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +23,8 @@ from .._native import breadth_first, sort_by_key
 _CACHED_MARKETS = 8192  # so few prices stay in the processor's cache in any order
 _DENSE = 32  # routes a market; a denser network has no small separators to find
 _MARKET_WORK = 4  # a market with its curves, counted in routes
+_MOST_LAYERS = 1_000_000  # commodities times periods; every rank holds a number for each
+_UNEVEN_LAYERS = 1.34  # of the mean work: cutting through a layer would cost more than this imbalance
 _SAMPLE = 512
 
 
@@ -52,8 +56,13 @@ class Layout:
 
 
 @logged("VIPPartition")
-def lay_out(comm: MPI.Intracomm, markets: int, tail: np.ndarray, head: np.ndarray) -> Layout:
-    """The layout for this rank's run of ``markets`` markets, and of the routes. Collective."""
+def lay_out(
+    comm: MPI.Intracomm, markets: int, tail: np.ndarray, head: np.ndarray, layers: Sequence[np.ndarray] = ()
+) -> Layout:
+    """The layout for this rank's run of ``markets`` markets, and of the routes. Collective.
+
+    ``layers`` has the markets' commodities and their periods, as ids from -1.
+    """
     starts = offsets(comm, markets)
     scattered = _is_scattered(comm, int(starts[-1]), tail, head)
     if comm.size == 1:
@@ -61,7 +70,9 @@ def lay_out(comm: MPI.Intracomm, markets: int, tail: np.ndarray, head: np.ndarra
     degree = {"tail": Lookup(comm, markets, tail).total(), "head": Lookup(comm, markets, head).total()}
     most = {end: comm.allreduce(counts.max(initial=0), MPI.MAX) for end, counts in degree.items()}
     anchor = "head" if most["tail"] > 2 * most["head"] + _DENSE else "tail"  # spread a hub's routes
-    owner = _partition(comm, starts, tail, head, degree[anchor]) if scattered else None
+    owner = _split_by_layer(comm, layers, degree[anchor])
+    if owner is None and scattered:
+        owner = _partition(comm, starts, tail, head, degree[anchor])
     if owner is None:
         owner = _split_in_order(comm, degree[anchor])
     layout = _gather_by_owner(comm, owner, anchor)
@@ -89,6 +100,24 @@ def _split_in_order(comm: MPI.Intracomm, degree: np.ndarray) -> np.ndarray:
         middle = starts[comm.rank] + np.cumsum(work) - work / 2
         owner[chosen] = middle * comm.size // max(starts[-1], 1)
     return owner
+
+
+def _split_by_layer(
+    comm: MPI.Intracomm, layers: Sequence[np.ndarray], degree: np.ndarray
+) -> np.ndarray | None:
+    """Whole commodities for each rank, or else runs of their periods; None if the work would be uneven."""
+    key, count = np.zeros(len(degree), np.int64), 1
+    for ids in layers:
+        size = comm.allreduce(int(ids.max(initial=-1)), MPI.MAX) + 2
+        key, count = key * size + ids + 1, count * size
+        if count > _MOST_LAYERS:
+            break
+        work = np.bincount(key, degree + _MARKET_WORK, count).astype(float)
+        comm.Allreduce(MPI.IN_PLACE, work)
+        owner = ((np.cumsum(work) - work / 2) * comm.size // max(work.sum(), 1)).astype(np.int32)
+        if np.bincount(owner, work).max() <= _UNEVEN_LAYERS * work.sum() / comm.size:
+            return owner[key]
+    return None
 
 
 def _gather_by_owner(comm: MPI.Intracomm, owner: np.ndarray, anchor: str) -> Layout:

@@ -1,0 +1,1 @@
+"""The approximate factorisation for a matrix with the form of a network."""
