@@ -6,40 +6,41 @@ tariffs    the same, with isoelastic curves, ad valorem tariffs and constant fre
 road       a road network of size junctions, one in ten of them a market
 
 Freight rates rise with the flow. In the ``-linear`` forms they are constant, so that flows need
-not be unique: these are the hard cases.
+not be unique: these are the hard cases. The families of ``_economies`` are harder still.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._core.errors import InputError
+from ._economies import ANYWHERE, ON_ROADS, Columns, Tables
+from ._roads import Roads, core_of, random_roads
 
-Columns = dict[str, np.ndarray]
-Tables = dict[str, Columns]
-
-
-class Roads(NamedTuple):
-    """Directed links, with their free-flow travel times."""
-
-    tail: np.ndarray
-    head: np.ndarray
-    time: np.ndarray
-    capacity: np.ndarray
+_JUNCTIONS = 1000  # of the random roads that a family gets if it is given none
 
 
-def generate(family: str, size: int | Roads, seed: int = 0, shuffle: bool = False) -> Tables:
-    """The supply, demand and routes tables. Shuffling changes the order of the rows, nothing else."""
+def generate(
+    family: str, size: int | Roads, seed: int = 0, shuffle: bool = False, roads: Roads | None = None
+) -> Tables:
+    """A model's tables. Shuffling changes the order of the rows, nothing else."""
     rng = np.random.default_rng(seed)
     shape = family.removesuffix("-linear")
+    if roads is not None and family not in ON_ROADS:
+        raise InputError(f"only these families take a road network: {', '.join(ON_ROADS)}")
+    least = {"grid": 2, "road": 4} | {
+        name: entry[1] for name, entry in [*ANYWHERE.items(), *ON_ROADS.items()]
+    }
     if isinstance(size, Roads):
         tables = _road(size, rng)
-    elif size < (smallest := {"grid": 2, "road": 4}.get(shape, 1)):
+    elif size < (smallest := least.get(shape, 1)):
         raise InputError(f"a {shape} model needs a size of at least {smallest}")
+    elif family in ANYWHERE:
+        tables = ANYWHERE[family][0](size, rng)
+    elif family in ON_ROADS:
+        tables = ON_ROADS[family][0](size, rng, core_of(roads or random_roads(_JUNCTIONS, rng)))
     elif shape == "road":
-        tables = _road(_random_roads(size, rng), rng)
+        tables = _road(random_roads(size, rng), rng)
     else:
         tables = {"grid": _grid, "bilateral": _bilateral, "tariffs": _tariffs}[shape](size, rng)
     if shape != family:
@@ -84,28 +85,6 @@ def _road(roads: Roads, rng: np.random.Generator) -> Tables:
     cost = roads.time + 0.01  # a free cycle would leave its flow undetermined
     routes = _routes(roads.tail, roads.head, cost, cost / np.maximum(roads.capacity, 1))
     return _with_linear_curves(markets, markets, routes, rng)
-
-
-def _random_roads(size: int, rng: np.random.Generator) -> Roads:
-    """Two-way roads between random points: a shortest spanning tree, and some more planar edges."""
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import minimum_spanning_tree
-    from scipy.spatial import Delaunay
-
-    points = rng.random((size, 2)) * size**0.5
-    points = points[np.lexsort((points[:, 0], points[:, 1] // 4))]  # neighbours get nearby numbers
-    starts, neighbours = Delaunay(points).vertex_neighbor_vertices
-    edges = np.stack([np.repeat(np.arange(size), np.diff(starts)), neighbours])
-    edges = edges[:, edges[0] < edges[1]]
-
-    def length(ends: np.ndarray) -> np.ndarray:
-        return np.hypot(*(points[ends[0]] - points[ends[1]]).T)
-
-    tree = minimum_spanning_tree(coo_matrix((length(edges), tuple(edges)), (size, size)))
-    kept = np.hstack([tree.nonzero(), edges[:, rng.random(edges.shape[1]) < 0.1]])
-    links = np.unique(np.hstack([kept, kept[::-1]]), axis=1)
-    lanes = rng.integers(1, 4, links.shape[1])
-    return Roads(links[0], links[1], 0.5 * length(links), 1200.0 * lanes)
 
 
 def _routes(tail: np.ndarray, head: np.ndarray, cost: np.ndarray, slope: np.ndarray) -> Columns:

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sparsevip import InputError
 from sparsevip.spatial._generate import generate
+from sparsevip.spatial._roads import Roads
 
 NETWORK = """<NUMBER OF ZONES> 2
 <NUMBER OF NODES> 3
@@ -71,3 +72,32 @@ def test_a_generated_folder_solves_and_is_never_overwritten(tmp_path, family, si
     again = command("generate", "grid", "3", "-o", "model", cwd=tmp_path)
     assert again.returncode == 2 and "not empty" in again.stderr
     assert (tmp_path / "model/routes.csv").read_text() == routes
+
+
+@pytest.mark.parametrize(
+    ("family", "size", "table", "ranks"),
+    [
+        ("world", 2, "cross_effects", 1),
+        ("borders", 8, "routes", 1),
+        ("hubs", 60, "routes", 1),
+        ("pipes", 3, "routes", 1),
+        ("seasons", 4, "storage", 2),
+        ("freight", 4, "limits", 2),
+        ("jam", 2, "links", 1),
+    ],
+)
+def test_the_realistic_families_solve(tmp_path, family, size, table, ranks):
+    assert command("generate", family, size, "-o", "model", cwd=tmp_path).returncode == 0
+    assert (tmp_path / f"model/{table}.csv").exists()
+    done = command("solve", "model", "-o", "out", ranks=ranks, cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_given_roads_are_cut_to_the_part_that_hangs_together():
+    tail, head = np.array([[1, 2, 2, 2, 3, 3], [2, 1, 1, 3, 2, 9]])
+    roads = Roads(tail, head, np.ones(6), np.ones(6))
+    assert pairs(generate("freight", 2, roads=roads)) == [(1, 2), (2, 1), (2, 3), (3, 2)]
+    with pytest.raises(InputError, match="reach each other"):
+        generate("jam", 2, roads=Roads(*(field[-2:] for field in roads)))
+    with pytest.raises(InputError, match="only these families"):
+        generate("grid", 2, roads=roads)
