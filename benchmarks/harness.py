@@ -49,11 +49,15 @@ class Process:
 
 
 def python(
-    *arguments: object, ranks: int = 1, limit: float | None = None, env: dict | None = None
+    *arguments: object,
+    ranks: int = 1,
+    limit: float | None = None,
+    env: dict | None = None,
+    interpreter: str = sys.executable,
 ) -> Process:
     """Run ``python arguments...``, where those are a script or ``-m module``, then its own."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, str(HERE / "measured.py"), *map(str, arguments)]
+    command = [*launcher, interpreter, str(HERE / "measured.py"), *map(str, arguments)]
     environment = _MPI_ANYWHERE | (env or {}) | dict(os.environ)
     begun = time.perf_counter()
     pipe = subprocess.PIPE

@@ -71,11 +71,12 @@ def test_maros_meszaros():
     assert text.count("2 of 2") == 2
 
 
-@needs("pandas")
-def test_commodities_are_counted():
-    rows = run("commodities.py", "--side", 4, "--rising", 2, 4, "--constant", 2).splitlines()[2:5]
-    assert [row.split("|")[2].strip() for row in rows] == ["2", "4", "2"]
-    assert all(float(row.split("|")[6]) <= 1e-8 for row in rows)
+@needs("pandas", "piqp")
+def test_piqp_is_given_the_same_economies():
+    rows = run("economies.py", "compare", "seasons:2", "freight:2").splitlines()[2:4]
+    cells = [row.split("|") for row in rows]
+    assert [row[1].strip() for row in cells] == ["seasons:2", "freight:2"]
+    assert all(float(row[7]) > 0 and float(row[9]) < 1e-4 for row in cells)
 
 
 @needs("pandas")
