@@ -146,7 +146,10 @@ def whole_goods():
     bounded, n = np.tile(is_route, ranks), one.shape[0] * ranks
     prices = np.flatnonzero(~bounded)[::4]
     effects = sp.csr_matrix((np.ones(len(prices)), (prices, np.roll(prices, len(prices) // ranks))), (n, n))
-    for strength, name in ((0, "multifrontal LU of each"), (0.02, "gmres with multifrontal LU of each")):
+    for strength, name in (
+        (0, "multifrontal LU of separate"),
+        (0.02, "gmres with multifrontal LU of separate"),
+    ):
         A = sp.block_diag([one] * ranks, "csr") - strength * effects
         system, solve, destroy = solver_for(A, bounded, "auto")
         shift, r = rng.uniform(0.5, 2, n), rng.normal(size=n)

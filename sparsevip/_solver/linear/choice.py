@@ -15,14 +15,15 @@ from ..reductions import anywhere, reduce, total
 from .bipartite import Bipartite
 from .entries import Rows
 from .network.factor import SampledFactor
-from .network.terms import Share, find_border, node_graph
+from .network.terms import Share, components, find_border, node_graph
 from .ordering import quick_tree
-from .replicated import Direct, Multifrontal, OwnBlocks, PivotedLU
+from .replicated import Blocks, Direct, Multifrontal, PivotedLU
 
 _LARGEST_DENSE = 12_000  # unknowns; the factor then takes about 1 GB on each rank
 _LARGEST_COPY = 12_000_000  # entries of a matrix that every rank may hold
 _MOST_RANKS_TO_COPY = 16  # beyond, multigrid outruns a factorisation whose top all ranks repeat
 _SMALL = 2_000  # unknowns; any sparse LU is quick
+_SMALL_NETWORK = 100_000  # entries; likewise
 _LARGEST_PIVOTED = 50_000  # unknowns for SciPy's LU, which needs no workspace estimate
 _FACTOR_ENTRIES = 400_000_000
 _LARGEST_NETWORK_COPY = 550_000  # entries; from here on the sampled factor, which spans ranks, keeps up
@@ -74,7 +75,7 @@ def choose(
         if kind == "dense" or (dense.size <= _LARGEST_DENSE and count > 0.2 * dense.size * n):
             return Choice(dense)
         dense.destroy()
-    if kind == "auto" and n > _SMALL and share is not None:
+    if kind == "auto" and (n > _SMALL or count > _SMALL_NETWORK) and share is not None:
         return Choice(_for_network(comm, mat, symmetric, share, count))
 
     # Only the diagonal is positive in a graph's Laplacian, which is what multigrid is made for.
@@ -96,12 +97,13 @@ def _for_network(
     now = share()
     border = find_border(now)
     touched = now.terms.unknowns[now.terms.usable()[0].view(bool)]
+    crossed = now.foreign or len(touched) < len(now.terms.unknowns)
     own = len(now.diagonal)
     counts = border[:own], border[touched], touched >= own
     limits, members, cut = reduce(comm, [np.count_nonzero(each) for each in counts])
     del touched, counts
     work = (_SHARED_LIMITS_WORK if limits > _FEW_LIMITS else _SAMPLED_WORK) * count
-    frontal: Multifrontal | None = None
+    frontal: Multifrontal | Blocks | None = None
     if limits > _FEW_LIMITS:
         # With k goods on each limit, one separator takes the place of k and is k times as wide.
         indptr, indices = node_graph(now.terms, ~border)
@@ -110,8 +112,9 @@ def _for_network(
         together = min(_JOINT * apart * (members / limits) ** 2, apart + mat.getSize()[0] * limits**2)
         if together < work and _is_copyable(comm, mat, count):
             frontal = Multifrontal(comm, mat, symmetric, int(_FILL * count), work)
-    elif comm.size > 1 and not cut:
-        frontal = OwnBlocks(comm, mat, symmetric, int(_FILL * count / comm.size), work / comm.size)
+    elif not cut and (comm.size > 1 or crossed):
+        label = components(now.terms, now.width)[:own]
+        frontal = Blocks(comm, mat, symmetric, label, int(_FILL * count / comm.size), work / comm.size)
     elif comm.size == 1 or (count <= _LARGEST_NETWORK_COPY and comm.size <= _MOST_RANKS_TO_COPY):
         frontal = Multifrontal(comm, mat, symmetric, int(_FILL * count), work)
     if frontal is None or anywhere(comm, frontal.tree is None):

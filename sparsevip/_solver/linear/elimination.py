@@ -167,7 +167,7 @@ class Elimination:
         """S as a diagonal and a term for each eliminated variable, without the rest of A_KK."""
         columns, sign = self._signed_columns
         terms = Terms(self._start, self._neighbour, columns, self._rows, self._inverse, -sign)
-        return Share(self.comm, terms, self._kept_diagonal, self._ghosts, self._halo)
+        return Share(self.comm, terms, self._kept_diagonal, self._ghosts, self._halo, len(self._kept_values))
 
     def is_network(self) -> bool:
         """Whether the terms of ``share`` are nearly all of S, and add to its diagonal as routes do."""

@@ -1,4 +1,4 @@
-"""Direct solvers, as PETSc preconditioners, for a matrix small enough to copy to every rank."""
+"""Direct solvers, as PETSc preconditioners, for a matrix that is copied to every rank or falls apart."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from ..._core.mpi import offsets
 from ..reductions import anywhere
-from .assembly import check_local_size, compress
+from .assembly import check_local_size, compress, take
 from .entries import Rows
 from .frontal import FrontalFactor
 from .ordering import best_tree
@@ -30,28 +30,22 @@ class Direct:
 
 
 class _Copy:
-    """Gathers a matrix of fixed pattern, and its vectors. If ``comm`` is one rank, that rank's own block."""
+    """Gathers a distributed matrix of fixed pattern, and its vectors."""
 
     def __init__(self, comm: MPI.Intracomm, mat: PETSc.Mat) -> None:
         self._comm, self._mat = comm, mat
         starts = offsets(comm, mat.getLocalSize()[0])
         self.rows, self.n, self.first = np.diff(starts), int(starts[-1]), int(starts[comm.rank])
-        self._counts = np.diff(offsets(comm, len(self.local().values)))
+        self._counts = np.diff(offsets(comm, len(Rows.from_mat(self._mat).values)))
         check_local_size(int(self._counts.sum()))
 
-    def local(self) -> Rows:
-        rows = Rows.from_mat(self._mat)
-        if self._comm.size > 1:
-            return rows
-        return Rows(rows.indptr[:1], rows.indices[:1], rows.values[: len(rows.indices[0])])
-
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
-        row, column = self.local().coordinates()
+        row, column = Rows.from_mat(self._mat).coordinates()
         row, column = row + np.int32(self.first), column.astype(np.int32)
         return self._gather(row, self._counts), self._gather(column, self._counts)
 
     def values(self) -> np.ndarray:
-        return self._gather(self.local().values, self._counts)
+        return self._gather(Rows.from_mat(self._mat).values, self._counts)
 
     def vector(self, local: np.ndarray) -> np.ndarray:
         return self._gather(local, self.rows)
@@ -74,17 +68,14 @@ class Multifrontal(Direct):
         self._comm, self._copy = comm, _Copy(comm, mat)
         self._slots: list[np.ndarray] = []
         if symmetric and comm.size == 1:
-            rows = self._copy.local()
+            rows = Rows.from_mat(mat)
             self._pattern = (
                 rows.indptr[0].astype(np.int32, copy=False),
                 rows.indices[0].astype(np.int32, copy=False),
             )
         else:
-            row, column = self._copy.coordinates()
-            if not symmetric:
-                row, column = np.concatenate([row, column]), np.concatenate([column, row])
-            indptr, indices, slots, _ = compress((self._copy.n,) * 2, row, column)
-            self._pattern, self._slots = (indptr, indices), np.split(slots, 1 if symmetric else 2)
+            indptr, indices, self._slots = _mirrored(self._copy.n, *self._copy.coordinates(), symmetric)
+            self._pattern = indptr, indices
         self.tree = best_tree(*self._pattern, budget, most_flops)
         self._factor: FrontalFactor | None = None
 
@@ -107,15 +98,50 @@ class Multifrontal(Direct):
             self._comm.Reduce_scatter(share, x, self._copy.rows.tolist())
 
 
-class OwnBlocks(Multifrontal):
-    """Each rank factors its own diagonal block, which has whole goods. A Krylov method adds the rest."""
+class Blocks(Direct):
+    """Exact factors of the blocks that ``label`` marks among a rank's own unknowns: its separate goods.
+
+    A Krylov method adds what couples them. ``tree`` is None as for :class:`Multifrontal`.
+    """
 
     def __init__(
-        self, comm: MPI.Intracomm, mat: PETSc.Mat, symmetric: bool, budget: int, most_flops: float
+        self,
+        comm: MPI.Intracomm,
+        mat: PETSc.Mat,
+        symmetric: bool,
+        label: np.ndarray,
+        budget: int,
+        most_flops: float,
     ) -> None:
-        super().__init__(MPI.COMM_SELF, mat, symmetric, budget, most_flops)
-        self.name += " of each rank's block"
-        self.exact = not anywhere(comm, len(Rows.from_mat(mat).indices[1]))
+        self.name = "multifrontal " + ("Cholesky" if symmetric else "LU") + " of separate blocks"
+        self._mat, rows = mat, Rows.from_mat(mat)
+        row, column = Rows(rows.indptr[:1], rows.indices[:1], rows.values).coordinates()
+        self._inside = np.flatnonzero(label[row] == label[column]).astype(np.int32)
+        self.exact = not anywhere(comm, len(self._inside) < len(rows.values))
+        self._pattern = _mirrored(len(label), row[self._inside], column[self._inside], symmetric)
+        self.tree = best_tree(*self._pattern[:2], budget, most_flops)
+        self._factor: FrontalFactor | None = None
+
+    def factor(self) -> int:
+        if self._factor is None:
+            assert self.tree is not None
+            self._factor = FrontalFactor(MPI.COMM_SELF, *self._pattern[:2], self.tree, self._pattern[2])
+            del self._pattern
+        return self._factor.factor(take(Rows.from_mat(self._mat).values, self._inside))
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        assert self._factor is not None
+        x.array_w[:] = self._factor.solve(b.array_r)
+
+
+def _mirrored(
+    n: int, row: np.ndarray, column: np.ndarray, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+    """A symmetric pattern that holds these entries, and their sources for :class:`FrontalFactor`."""
+    if not symmetric:
+        row, column = np.concatenate([row, column]), np.concatenate([column, row])
+    indptr, indices, slots, _ = compress((n, n), row, column)
+    return indptr, indices, np.split(slots, 1 if symmetric else 2)
 
 
 class PivotedLU(Direct):

@@ -53,7 +53,7 @@ class ShiftedSystem:
     def update(self, jacobian: Jacobian, shift: np.ndarray, bounded: np.ndarray, scale: Scale) -> None:
         """Take the next matrix."""
         self._jacobian, self._shift, self._bounded, self._scale = jacobian, shift, bounded, scale
-        self._weights = None
+        self._weights, self._step_size = None, 0.0
         self._factor()
 
     def _factor(self) -> None:
@@ -132,7 +132,10 @@ class ShiftedSystem:
         if tolerance >= _ROUGH:
             return self.reduced.solve(tolerance**0.5)
         weights = self._row_weights()
-        target = min(_CANCELLATION * tolerance, _FORCING) * largest(self.comm, weights * r)
+        forcing, size = min(_CANCELLATION * tolerance, _FORCING), largest(self.comm, weights * r)
+        if forcing > _FORCING / 2 and not self.careful:
+            size = self._step_size = max(size, self._step_size)  # a correction is judged with its step
+        target = forcing * size
         return self.reduced.solve_within(weights[self._elimination.kept], target)
 
     def _row_weights(self) -> np.ndarray:

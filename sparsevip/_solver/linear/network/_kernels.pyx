@@ -152,3 +152,25 @@ def list_edges(const int32_t[::1] start, const int32_t[::1] index, const uint8_t
                 found += 1
         count += found == 2
     return count
+
+
+cdef inline int32_t root(int32_t *label, int32_t i) noexcept:
+    while label[i] != i:
+        label[i] = label[label[i]]
+        i = label[i]
+    return i
+
+
+def join_labels(const int32_t[::1] start, const int32_t[::1] index, const uint8_t[::1] usable, int32_t[::1] label):
+    """Union-find. ``label`` starts as each unknown's own number."""
+    cdef int64_t t
+    cdef int32_t at, first
+    for t in range(start.shape[0] - 1):
+        first = -1
+        for at in range(start[t], start[t + 1]):
+            if usable[at] and first < 0:
+                first = root(&label[0], index[at])
+            elif usable[at]:
+                label[root(&label[0], index[at])] = first
+    for at in range(label.shape[0]):
+        label[at] = root(&label[0], at)

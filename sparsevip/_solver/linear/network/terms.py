@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from ...._core.halo import Halo
 from ..assembly import compress
-from ._kernels import count_roles, list_edges, mark_surplus, mark_usable
+from ._kernels import count_roles, join_labels, list_edges, mark_surplus, mark_usable
 
 
 class Terms(NamedTuple):
@@ -36,6 +36,7 @@ class Share(NamedTuple):
     diagonal: np.ndarray
     ghosts: np.ndarray
     halo: Halo
+    foreign: int = 0  # entries of the matrix that belong to neither
 
     @property
     def width(self) -> int:
@@ -69,3 +70,10 @@ def node_graph(terms: Terms, is_node: np.ndarray) -> tuple[np.ndarray, np.ndarra
     ends = ends[: list_edges(terms.start, terms.unknowns, terms.usable()[0], is_node.view(np.uint8), ends)]
     row, column = (np.concatenate([each, ends[:, end], ends[:, 1 - end]]) for end in (0, 1))
     return compress((len(each),) * 2, row, column)[:2]
+
+
+def components(terms: Terms, size: int) -> np.ndarray:
+    """A label for each unknown, the same for all that terms join."""
+    label = np.arange(size, dtype=np.int32)
+    join_labels(terms.start, terms.unknowns, terms.usable()[0], label)
+    return label
