@@ -57,7 +57,7 @@ class Linearisation:
             Units(phi).fit()
         else:
             assert space.scale is not None
-            phi.scale = space.scale
+            phi.rescale(space.scale)
         self.scale: Scale = phi.scale
         self._classify(phi.g, phi.pairs.fixed)
 
@@ -75,7 +75,7 @@ class Linearisation:
             return phi.differentiate()
 
     def _classify(self, g: np.ndarray, fixed: np.ndarray) -> None:
-        kkt, v, (unit, _), row_unit = self.kkt, self.v, self.scale, self.scale.row_unit
+        kkt, v, (unit, row_unit) = self.kkt, self.v, self.scale
         at_lower = (v - kkt.lower) / unit <= np.maximum(g, 0) / row_unit
         self.at_upper = ~at_lower & ((kkt.upper - v) / unit <= np.maximum(-g, 0) / row_unit)
         at_lower[fixed], self.at_upper[fixed] = g[fixed] >= 0, g[fixed] < 0
@@ -115,7 +115,8 @@ class Linearisation:
         first = held is None
         if held is None:
             system = space.system if borrow else ShiftedSystem(self.comm, space.system.reduced.prefix)
-            held = HeldSystem(system, self.jacobian, self.free, self._bounded, self.scale, transpose, borrow)
+            scale = self.scale.transposed() if transpose else self.scale
+            held = HeldSystem(system, self.jacobian, self.free, self._bounded, scale, transpose, borrow)
             self._systems[transpose] = held
             self._owned += [held] if borrow else [system, held]
         if borrow:

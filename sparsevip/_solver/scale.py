@@ -8,16 +8,16 @@ import numpy as np
 
 
 class Scale(NamedTuple):
-    """Variable i is typically ``unit[i]``, and its row of G and its multipliers ``energy / unit[i]``."""
+    """Variable i is typically ``unit[i]``, and its row of G and its multipliers ``row_unit[i]``."""
 
     unit: np.ndarray
-    energy: float
-
-    @property
-    def row_unit(self) -> np.ndarray:
-        return self.energy / self.unit
+    row_unit: np.ndarray
 
     @property
     def stiffness(self) -> np.ndarray:
         """The diagonal that is the identity in scaled terms."""
-        return self.energy / self.unit**2
+        return self.row_unit / self.unit
+
+    def transposed(self) -> Scale:
+        """The units of a system with the transpose of G'."""
+        return Scale(1 / self.row_unit, 1 / self.unit)

@@ -30,6 +30,7 @@ from .linear.held import product
 from .linearisation import Linearisation
 from .problem import given
 from .reductions import anywhere, largest
+from .scale import Scale
 from .solver import Solver
 
 _NEGLIGIBLE = 1e-6  # beside the largest scaled term of a derivative
@@ -123,13 +124,13 @@ class Sensitivity:
             dv += step
             size = max(system.size(dg), system.size(pushed))
             fault = self._listed(
-                self._unmet(residual, dg, size),
+                self._unmet(residual, dg, size, at.scale),
                 "the solution jumps or ceases to exist, because the change breaks a tie at {}",
             )
             if fault:
                 dv[at.loose] = np.nan
             else:
-                fault = self._kinks_met(dv - db, dg + at.jacobian.multiply(dv), size)
+                fault = self._kinks_met(dv - db, dg + at.jacobian.multiply(dv), size, at.scale)
         self._report(not fault, fault)
         return dv[:n]
 
@@ -139,17 +140,17 @@ class Sensitivity:
         with self._working():
             with together(self._comm):
                 w = self._padded(_read(weights, "weights", n))
-            system = at.system(transpose=True)
+            system, scale = at.system(transpose=True), at.scale.transposed()
             multiplier, residual = system.solve(w)
             size = system.size(w)
             fault = self._listed(
-                self._unmet(residual, w, size),
+                self._unmet(residual, w, size, scale),
                 "the weighted sum differs among the solutions, through {}",
             )
             if fault:
                 multiplier[at.loose] = np.nan
             by_bound = np.where(at.free, 0, w - product(at.jacobian, True)(multiplier))
-            fault = fault or self._kinks_met(multiplier, by_bound, size)
+            fault = fault or self._kinks_met(multiplier, by_bound, size, scale)
         self._report(not (fault or self._looseness), fault)
         upper, count = self._upper_limits(), kkt.callbacks.rows.count
         low, high = (np.bincount(kkt.source[s], multiplier[n:][s], count) + 0.0 for s in (~upper, upper))
@@ -164,10 +165,9 @@ class Sensitivity:
         at, n = self._at, self._n
         return (at.kkt.upper[n:] == 0) | (at.v[n:] < 0)
 
-    def _kinks_met(self, moves: np.ndarray, forces: np.ndarray, size: float) -> str:
+    def _kinks_met(self, moves: np.ndarray, forces: np.ndarray, size: float, scale: Scale) -> str:
         """Name the kinks at which a derivative moves a variable or raises a force."""
-        at, (unit, energy) = self._at, self._at.scale
-        scaled = np.where(at.free, np.abs(moves) * energy / unit, np.abs(forces) * unit)
+        scaled = np.abs(np.where(self._at.free, moves / scale.unit, forces / scale.row_unit))
         return self._kinks(scaled > _NEGLIGIBLE * max(size, largest(self._comm, scaled)))
 
     def _kinks(self, moved: np.ndarray) -> str:
@@ -175,9 +175,9 @@ class Sensitivity:
         kinks = self._listed(weak, "the one-sided derivatives differ where a limit binds without force: {}")
         return kinks or self._listed(flat, "the derivative is infinite where the slope of F vanishes: {}")
 
-    def _unmet(self, residual: np.ndarray, asked: np.ndarray, size: float) -> np.ndarray:
+    def _unmet(self, residual: np.ndarray, asked: np.ndarray, size: float, scale: Scale) -> np.ndarray:
         """The rows that a solve has left unsatisfied."""
-        scaled = np.abs(residual) * self._at.scale.unit
+        scaled = np.abs(residual) / scale.row_unit
         # A variable that nothing determines has an arbitrary unit, so judge it by its own row too.
         untouched = self._at.loose & (asked != 0) & (np.abs(residual) > 0.5 * np.abs(asked))
         return scaled > np.where(untouched, 1e-13, _NEGLIGIBLE) * size

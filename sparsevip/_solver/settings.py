@@ -108,6 +108,9 @@ class Settings:
 
     method: str = _setting("auto", _one_of("auto", "paper", "path", "fixed"), "auto, paper, path or fixed")
     tol: float | None = _setting(None, _positive, "largest error accepted: 1e-8, or 1e-6 for paper")
+    atol: float | None = _setting(
+        None, _positive, "largest natural residual accepted too, in the user's units"
+    )
     max_iterations: int = _setting(200, _count, "most Newton steps")
     time_limit: float | None = _setting(None, _seconds, "most seconds for a solve")
     checkpoint: str | None = _setting(None, _path, "file in which to save the iterate")

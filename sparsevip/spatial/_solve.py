@@ -141,7 +141,7 @@ def _run(
         problem = distribute(equations)
         stack.callback(problem.destroy)
         with Solver(problem, model.comm, **settings) as solver:
-            result = solver.resume(resume) if resume else solver.solve(cold_start(model, problem), warm=warm)
+            result = solver.resume(resume) if resume else solver.solve(cold_start(problem), warm=warm)
             solved = time.perf_counter()
             if sequel is not None and result.success:
                 sequel(problem, solver, result)

@@ -6,55 +6,60 @@
 
 typedef int64_t count;
 
-/* A coefficient is an array, or one number for all rows: bit k of `arrays` says which. */
-#define MASK(k) (-((arrays >> (k)) & 1))
+/* A number for each row if the mask is -1, and one for all rows if it is 0. */
+typedef struct {
+    const double *items;
+    count mask;
+} Values;
+
+#define AT(values, i) (values).items[(i) & (values).mask]
+
+static inline double smaller(double a, double b) { return a < b ? a : b; }
+static inline double larger(double a, double b) { return a > b ? a : b; }
 
 /* The linear part of the arcs' conditions, and their share of the market balances. */
 void evaluate_arcs(count n, const double *restrict x, double *restrict f, const double *restrict price,
-                   double *restrict balance, const int32_t *tail, const int32_t *head, count arrays,
-                   const double *cost, const double *slope, const double *tail_rate,
-                   const double *head_rate, const double *arrives) {
-    const count c = MASK(0), s = MASK(1), t = MASK(2), h = MASK(3), a = MASK(4);
+                   double *restrict balance, const int32_t *tail, const int32_t *head, Values cost,
+                   Values slope, Values tail_rate, Values head_rate, Values arrives) {
     for (count i = 0; i < n; i++) {
-        double flow = x[i], gap = cost[i & c] + slope[i & s] * flow;
+        double flow = x[i], gap = AT(cost, i) + AT(slope, i) * flow;
         if (tail) {
-            gap += tail_rate[i & t] * price[tail[i]];
+            gap += AT(tail_rate, i) * price[tail[i]];
             balance[tail[i]] -= flow;
         }
         if (head) {
-            gap -= head_rate[i & h] * price[head[i]];
-            balance[head[i]] += arrives[i & a] * flow;
+            gap -= AT(head_rate, i) * price[head[i]];
+            balance[head[i]] += AT(arrives, i) * flow;
         }
         f[i] = gap;
     }
 }
 
-void add_at(count n, const int32_t *at, const double *values, double *sums) {
-    for (count i = 0; i < n; i++) sums[at[i]] += values[i];
-}
-
-/* The number of markets that trade, the sum of their |prices| and the sum of their trade. */
-void sum_trade(count n, const double *price, const double *traded, double *sums) {
-    double markets = 0, prices = 0, quantities = 0;
-    for (count i = 0; i < n; i++)
-        if (traded[i] > 0) markets += 1, prices += fabs(price[i]), quantities += traded[i];
-    sums[0] = markets, sums[1] = prices, sums[2] = quantities;
-}
-
-/* The largest natural residual, in the given units; infinite if any value is NaN. */
-double largest_residual(count n, const double *x, const double *f, const double *lower, const double *upper,
-                        double x_unit, double f_unit) {
-    const double ratio = x_unit / f_unit;
-    double largest = 0;
-    int invalid = 0;
+/* What the arcs take from each market, and what they bring to it. */
+void add_volumes(count n, const double *x, const int32_t *tail, const int32_t *head, Values arrives,
+                 double *volume) {
     for (count i = 0; i < n; i++) {
-        double gap = f[i] * ratio, above = x[i] - lower[i], below = x[i] - upper[i];
-        invalid |= isunordered(gap, x[i]);
-        gap = gap < above ? gap : above;
-        gap = fabs(gap > below ? gap : below);
-        largest = gap > largest ? gap : largest;
+        if (tail) volume[tail[i]] += fabs(x[i]);
+        if (head) volume[head[i]] += fabs(AT(arrives, i) * x[i]);
     }
-    return invalid ? INFINITY : largest / x_unit;
+}
+
+/* Each arc's natural residual, by the smaller volume and the higher price at its ends; infinite for NaN. */
+void arc_violations(count n, const double *x, const double *f, const double *lower, const double *upper,
+                    const int32_t *tail, const int32_t *head, const double *volume, const double *price,
+                    double *restrict out) {
+    for (count i = 0; i < n; i++) {
+        double size = smaller(volume[tail[i]], volume[head[i]]);
+        double gap = f[i] * size / larger(price[tail[i]], price[head[i]]);
+        double middle = fabs(larger(smaller(gap, x[i] - lower[i]), x[i] - upper[i])) / size;
+        out[i] = isunordered(gap, x[i]) ? INFINITY : middle;
+    }
+}
+
+/* Add to each arc's target the least of its room and the limit at its source. */
+void add_least(count n, const int32_t *source, const int32_t *target, Values room, const double *limit,
+               double *restrict sums) {
+    for (count i = 0; i < n; i++) sums[target[i]] += smaller(AT(room, i), limit[source[i]]);
 }
 
 /* Matrix entries come in runs. Entry i of a run is in row first_row + (rows ? rows[i] : i), and
@@ -67,15 +72,14 @@ void count_entries(count n, const int32_t *rows, count first_row, count limit, i
 }
 
 void place_entries(count n, const int32_t *rows, count first_row, count limit, const int32_t *columns,
-                   count first_column, count arrays, const double *values, double factor,
+                   count first_column, Values values, double factor,
                    int32_t *restrict next, int32_t *restrict indices, double *restrict data, int32_t *slots) {
-    const count v = MASK(0);
     for (count i = 0; i < n; i++) {
         count row = first_row + (rows ? rows[i] : i);
         if (row >= limit) continue;
         int32_t slot = next[row]++;
         indices[slot] = (int32_t)(first_column + (columns ? columns[i] : i));
-        data[slot] = factor * values[i & v];
+        data[slot] = factor * AT(values, i);
         if (slots) slots[i] = slot;
     }
 }
@@ -95,6 +99,50 @@ void breadth_first(count n, const count *starts, const int32_t *neighbours, int3
         for (; visited < reached; visited++)
             for (count k = starts[queue[visited]]; k < starts[queue[visited] + 1]; k++)
                 if (position[neighbours[k]] < 0) queue[reached] = neighbours[k], position[neighbours[k]] = reached++;
+    }
+}
+
+static inline int32_t find_root(int32_t *root, int32_t i) {
+    while (root[i] != i) i = root[i] = root[root[i]];
+    return i;
+}
+
+/* Union-find. Each node's root ends as the least node that the edges connect it to. */
+void join_sets(count n, const int32_t *tail, const int32_t *head, count nodes, int32_t *root) {
+    for (count i = 0; i < n; i++) {
+        int32_t a = find_root(root, tail[i]), b = find_root(root, head[i]);
+        root[a > b ? a : b] = a > b ? b : a;
+    }
+    for (count i = 0; i < nodes; i++) root[i] = root[root[i]];
+}
+
+/* Lower the flows round each cycle until one of them is 0, by a search in depth. The arcs are sorted by tail.
+   `next` comes as each node's first arc, and `depth` as zeros: it is 1 + the place on the path, or -1 when done. */
+void cancel_cycles(count nodes, const count *starts, const int32_t *head, double *flow, count *next,
+                   int32_t *path, int32_t *depth) {
+    for (int32_t root = 0; root < nodes; root++) {
+        int32_t length = 0;
+        if (!depth[root]) path[length++] = root, depth[root] = 1;
+        while (length) {
+            const int32_t node = path[length - 1];
+            if (next[node] == starts[node + 1]) {
+                depth[node] = -1, length--;
+                continue;
+            }
+            const int32_t target = head[next[node]];
+            if (flow[next[node]] <= 0 || depth[target] < 0) {
+                next[node]++;
+            } else if (!depth[target]) {
+                path[length++] = target, depth[target] = length;
+            } else {
+                int32_t first = depth[target] - 1, emptied = first;
+                for (int32_t k = first; k < length; k++)
+                    if (flow[next[path[k]]] < flow[next[path[emptied]]]) emptied = k;
+                const double amount = flow[next[path[emptied]]];
+                for (int32_t k = first; k < length; k++) flow[next[path[k]]] -= amount;
+                while (length > emptied + 1) depth[path[--length]] = 0;
+            }
+        }
     }
 }
 

@@ -6,8 +6,7 @@ The error is the largest violation over its row's size, unless the problem has a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,23 +14,26 @@ import numpy as np
 from ..._core.mpi import together
 from ..._core.petsc import logged
 from ..._core.result import Status
-from ..equations.phi import Phi
+from .. import thresholds
+from ..equations.phi import Phi, undefined_on_bounds
 from ..failure import Halt
 from ..reductions import anywhere, largest
-from ..scale import Scale
-from .yardstick import Yardstick
-
-_PREFERENCE = 1e3
+from ..settings import Settings
+from .row_sizes import duality_gap, row_sizes
 
 
 class Answer(NamedTuple):
-    """A point, G there, and its error. The rest is worked out only for the point that is returned."""
+    """A point, G there, and its error. The rest is worked out only for the point that is returned.
+
+    The steps go on while they can lower the ``strict_error``, which also tells of cancellation.
+    """
 
     v: np.ndarray
     g: np.ndarray
     error: float
     violations: Callable[[], np.ndarray]
     bound_multipliers: Callable[[], np.ndarray]
+    strict_error: float = np.inf
 
 
 def require_defined(phi: Phi, where: str) -> None:
@@ -41,26 +43,12 @@ def require_defined(phi: Phi, where: str) -> None:
             raise Halt(Status.EVALUATION_ERROR, f"the row of {phi.kkt.identify(i)[0]} is {phi.g[i]} {where}")
 
 
-@contextmanager
-def undefined_on_bounds(g: np.ndarray) -> Iterator[None]:
-    """Excuse plain Python's 1 / 0 and math.log(0), and infinite derivatives: the method can stay inside."""
-    try:
-        yield
-    except (ArithmeticError, Halt):
-        g[:] = np.nan
-    except ValueError as error:
-        if not str(error).startswith(("math domain error", "expected a positive input")):
-            raise
-        g[:] = np.nan
+class Answers:
+    """Measures points, and keeps the ``best``."""
 
-
-class Judge:
-    """Measures points, and keeps the ``best``. Make it at the start."""
-
-    def __init__(self, phi: Phi, tolerance: float) -> None:
-        self._phi, self._tolerance = phi, tolerance
+    def __init__(self, phi: Phi, settings: Settings) -> None:
+        self._phi, self._tolerance, self._absolute = phi, settings.tolerance, settings.atol
         self._own_measure = hasattr(phi.kkt.callbacks.problem, "error")
-        self.yardstick = Yardstick(phi)
         self.best: Answer | None = None
 
     @property
@@ -68,58 +56,86 @@ class Judge:
         return np.inf if self.best is None else self.best.error
 
     @property
-    def satisfied(self) -> bool:
-        return self.least_error <= self._tolerance
+    def finished(self) -> bool:
+        return self.best is not None and self.best.strict_error <= self._tolerance
 
     @logged("VIPAssess")
     def assess(self, w: np.ndarray) -> Answer:
         """The answer that the interior point ``w`` stands for."""
         phi, inside = self._phi, w[: self._phi.n]
-        answer = self.measure(phi.pairs.snap(w, phi.scale))
-        if self.satisfied:
-            return self._tidied(answer, w)
-        if phi.kkt.affine:
+        # Where slack and multiplier both vanish, either may be the larger: prefer the bound.
+        preferred = self.measure(phi.pairs.snap(w, phi.scale, thresholds.PREFERENCE))
+        if self.finished:
+            return preferred
+        answer = min(preferred, self._vary(preferred, phi.pairs.snap(w, phi.scale)), key=self._rank)
+        if self.finished or phi.kkt.affine:
             return answer
         # A steep function, such as log x, can have its zero closer to a bound than the barrier sees.
-        repelled = (answer.v != inside) & (phi.pairs.violation(answer.v, answer.g) != 0)
-        if not anywhere(phi.comm, repelled.any()):
-            return answer
-        return min(answer, self.measure(np.where(repelled, inside, answer.v)), key=lambda each: each.error)
+        repelled = phi.pairs.violation(answer.v, answer.g) != 0
+        return min(answer, self._vary(answer, np.where(repelled, inside, answer.v)), key=self._rank)
 
-    def _tidied(self, answer: Answer, w: np.ndarray) -> Answer:
-        """Where slack and multiplier both vanish, either may be the larger: prefer the bound."""
-        unit, energy = self._phi.scale
-        v = self._phi.pairs.snap(w, Scale(unit, energy / _PREFERENCE))
-        if anywhere(self._phi.comm, (v != answer.v).any()):
-            tidy = self.measure(v)
-            if tidy.error <= self._tolerance:
-                self.best = answer = tidy
+    def tidy(self) -> None:
+        """Put on its bound what misses it only by rounding, if the best answer stays good enough."""
+        assert self.best is not None
+        v, kkt, dust = self.best.v, self._phi.kkt, thresholds.DUST * self._phi.scale.unit
+        tidy = self._vary(
+            self.best, np.where(v - kkt.lower < dust, kkt.lower, np.where(kkt.upper - v < dust, kkt.upper, v))
+        )
+        self.best = tidy if tidy.strict_error <= self._tolerance else self.best
+
+    def try_zeros(self, answer: Answer) -> None:
+        """At a multiple root, as of x³, a row's terms vanish with its violation: only 0 itself passes."""
+        kkt = self._phi.kkt
+        if not (kkt.affine or self._own_measure):
+            zero = answer.violations() > thresholds.MULTIPLE_ROOT
+            self._vary(answer, np.where(zero, np.clip(0, kkt.lower, kkt.upper), answer.v))
+
+    def _vary(self, answer: Answer, v: np.ndarray) -> Answer:
+        return self.measure(v) if anywhere(self._phi.comm, (v != answer.v).any()) else answer
+
+    def measure(self, v: np.ndarray, g: np.ndarray | None = None) -> Answer:
+        """The error of a point within the bounds. Pass ``g`` only if G was last evaluated there."""
+        phi = self._phi
+        if g is None:
+            with undefined_on_bounds(g := np.empty(phi.n)):
+                phi.kkt.evaluate(v, g)
+        answer = self._answer(v, g)
+        if answer.error <= self._tolerance and not (phi.kkt.affine or self._own_measure):
+            phi.differentiate_at(v)  # slopes from elsewhere could make the rows seem larger than they are
+            answer = self._answer(v, g)
+        if self.best is None or self._rank(answer) <= self._rank(self.best):
+            self.best = answer
         return answer
 
-    def measure(self, v: np.ndarray) -> Answer:
-        """The error of a point within the bounds."""
-        phi, kkt, yardstick = self._phi, self._phi.kkt, self.yardstick
-        g, error = np.empty(phi.n), np.inf
-        with undefined_on_bounds(g):
-            kkt.evaluate(v, g)
+    def _rank(self, answer: Answer) -> tuple[float, float]:
+        return max(answer.error, self._tolerance), answer.strict_error
 
-        def violations() -> np.ndarray:
+    def _answer(self, v: np.ndarray, g: np.ndarray) -> Answer:
+        phi, kkt = self._phi, self._phi.kkt
+
+        def relative(sizes: np.ndarray) -> np.ndarray:
             rest = np.abs(phi.pairs.violation(v, g))
-            return np.divide(rest, yardstick.sizes(v, g), out=rest, where=rest != 0)
-
-        if not self._own_measure:
-            error = largest(phi.comm, violations())
-            if kkt.constrained and error <= self._tolerance:
-                error = max(error, yardstick.gap(v, g, phi.pairs.violation(v, g)))
-        elif not anywhere(phi.comm, np.isnan(g).any()):
-            f = g[: kkt.n] + kkt.forces(v) if kkt.constrained else g
-            error = largest(phi.comm, kkt.callbacks.error(v[: kkt.n], f))
+            return np.divide(rest, sizes, out=rest, where=rest != 0)
 
         def bound_multipliers() -> np.ndarray:
             rest = phi.pairs.violation(v, g)
             return np.subtract(g, rest, out=np.zeros(phi.n), where=rest == 0)[: kkt.n]
 
-        answer = Answer(v, g, error if error == error else np.inf, violations, bound_multipliers)
-        if answer.error <= self.least_error:
-            self.best = answer
-        return answer
+        error = strict = np.inf
+        if not self._own_measure:
+            sizes, strict_sizes = row_sizes(phi, v, g)
+            violations = relative(sizes)
+            error, strict = largest(phi.comm, violations), largest(phi.comm, relative(strict_sizes))
+            if kkt.constrained and strict <= self._tolerance:
+                strict = max(strict, duality_gap(phi, v, g, sizes))
+        elif not anywhere(phi.comm, np.isnan(g).any()):
+            f = g[: kkt.n] + kkt.forces(v) if kkt.constrained else g
+            error = strict = largest(phi.comm, kkt.callbacks.error(v[: kkt.n], f))
+        if self._absolute is not None:
+            natural = largest(phi.comm, np.clip(g, v - kkt.upper, v - kkt.lower))
+            error, strict = (
+                max(each, self._tolerance * natural / self._absolute) for each in (error, strict)
+            )
+        error, strict = (each if each == each else np.inf for each in (error, strict))
+        blame = (lambda: relative(row_sizes(phi, v, g)[0])) if self._own_measure else lambda: violations
+        return Answer(v, g, error, blame, bound_multipliers, strict)

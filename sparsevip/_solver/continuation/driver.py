@@ -1,216 +1,243 @@
-"""The default method's outer loop. It follows the path from one start after another until one ends well."""
+"""The default method's outer loop, which sets μ and ε between Newton steps. See docs/method.md."""
 
 from __future__ import annotations
-
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..._core.result import Status
+from .. import thresholds
 from ..equations.phi import Phi
 from ..failure import Halt
 from ..reductions import anywhere, largest
 from ..scale import Scale
 from ..settings import Settings
 from ..steps.active import ActiveSet
-from ..steps.interior import Interior
+from ..steps.interior import Interior, Proximal, Step
 from ..steps.newton import Newton
-from ..steps.rule import EPSILON, InsideRule
-from ..steps.smoothed import Rounded, Smoothed
 from . import start
-from .accuracy import Answer, Judge
-from .diagnosis import rule_out
+from .accuracy import Answer, Answers
+from .diagnosis import NoSolution, rule_out
 from .progress import Progress
 from .proximal import proximal_moves
 from .scaling import Units
-from .watch import Watch
-
-_CAREFUL_SIZE = 5_000  # unknowns; checking every linear solve then costs little
-_BOLDNESS = 100.0
-_TETHER = 0.1
-_WIDENINGS = 4
-_POLISHES = 4
-_ROUNDING = 1e-12  # an error that no other start would improve on
-_PROXIMAL_PATIENCE = 50
+from .schedule import Course, next_epsilon, next_mu
 
 
 class Driver:
     def __init__(self, phi: Phi, newton: Newton, settings: Settings, progress: Progress) -> None:
-        self._phi, self._newton, self._progress = phi, newton, progress
-        self._tolerance = settings.tolerance
-        self._units = Units(phi)
-        self._judge: Judge | None = None
+        self._phi, self._newton, self._progress, self._tolerance = phi, newton, progress, settings.tolerance
+        self._units, self._answers = Units(phi), Answers(phi, settings)
+        self._epsilon = thresholds.EPSILON
 
     @property
     def answer(self) -> Answer | None:
         """The best point met."""
-        return None if self._judge is None else self._judge.best
+        return self._answers.best
 
     def run(self, x: np.ndarray, y: np.ndarray | None, warm: bool, resumed: np.ndarray | None = None) -> None:
         """Return when the problem is solved; raise :class:`Halt` otherwise."""
         phi, given = self._phi, self._phi.kkt.join(x, y)
-        phi.system.careful = phi.kkt.constrained or phi.pairs.global_n < _CAREFUL_SIZE
+        phi.system.careful = phi.kkt.constrained or phi.pairs.global_n < 5000
         self._enter(given)
-        self._judge = judge = Judge(phi, self._tolerance)
-        if resumed is None and self._solves_already(given, warm):
-            self._progress.record(0.0, 0.0, 0.0, judge.least_error)
-            return
         try:
-            for rule in self._starts(given, warm, resumed):
-                if self._follow(rule):
-                    return
-                if judge.least_error < _ROUNDING:
-                    raise Halt(Status.STALLED, "rounding errors keep the tolerance out of reach")
-            if self._proximal_steps(given):
-                return
-            raise Halt(Status.STALLED, "no step makes progress, from any start")
+            try:
+                self._solve(given, warm, resumed)
+            except NoSolution as proof:
+                if proof.status is Status.DIVERGING and phi.kkt.constrained:
+                    self._require_feasible(given)
+                raise
         except Halt:
-            judge.assess(phi.w)
+            if self.answer is None or phi.z.all():
+                self._answers.assess(phi.w)
             raise
 
-    def _solves_already(self, v: np.ndarray, warm: bool) -> bool:
-        """A cold start is only looked at if G vanishes there, which may leave no scale to go by."""
-        assert self._judge is not None
-        if warm or not largest(self._phi.comm, self._phi.g):
-            self._judge.measure(v.copy())
-        return self._judge.satisfied
-
-    def _starts(self, given: np.ndarray, warm: bool, resumed: np.ndarray | None) -> Iterator[InsideRule]:
+    def _solve(self, given: np.ndarray, warm: bool, resumed: np.ndarray | None) -> None:
         phi = self._phi
         if resumed is not None:
             phi.w[:] = resumed
             phi.evaluate(phi.w)
             self._units.fit()
-            yield Interior(phi, self._newton)
+            if self._follow():
+                return
             self._enter(given)
+        elif self._finish_from_start(given, warm):
+            return
         elif warm:
-            yield from self._warm_rules()
+            if start.warm_start(phi) and self._follow(warm=True):
+                return
             self._enter(given)
-        yield from self._cold_rules(given)
-        origin = np.clip(0.0, phi.kkt.lower, phi.kkt.upper)
-        if (
-            not phi.kkt.affine
-            and anywhere(phi.comm, (given != origin).any())
-            and start.try_enter(phi, origin)
-        ):
+        span = start.cold_start(phi)
+        for _ in range(thresholds.RESTART):
+            if not self._units.stale():
+                break
             self._units.fit()
-            start.least_squares_start(phi)
-            yield Interior(phi, self._newton, _TETHER)
+            start.nearby_start(phi)
+        if self._follow(span):
+            return
         self._enter(given)
-        start.least_squares_start(phi, _BOLDNESS)
-        yield Interior(phi, self._newton, _TETHER)
-
-    def _cold_rules(self, given: np.ndarray) -> Iterator[InsideRule]:
-        """Units come from the data. With an ill-conditioned G', as on a fine mesh, v lies far above them."""
-        phi, widenings = self._phi, 0
-        yield (rule := Interior(phi, self._newton, span=start.least_squares_start(phi)))
-        while rule.spent:
-            widened = widenings < _WIDENINGS and start.widen(phi, rule.stride)
-            widenings += widened
-            yield (rule := Interior(phi, self._newton, span=rule.stride if widened else np.inf))
-        if widenings:  # where the solutions are unbounded, those far out drown in rounding errors
-            self._enter(given)
-            start.least_squares_start(phi)
-            yield Interior(phi, self._newton)
-
-    def _warm_rules(self) -> Iterator[InsideRule]:
-        if not (smoothed := Smoothed(self._phi, self._newton)).spent:
-            yield smoothed
-            del smoothed
-            yield Rounded(self._phi, self._newton)
+        if not self._proximal_steps():
+            raise Halt(Status.STALLED, "no step makes progress")
 
     def _enter(self, v: np.ndarray) -> None:
         start.enter(self._phi, v)
         self._units.fit()
+        self._epsilon = thresholds.EPSILON
 
-    def _follow(self, rule: InsideRule) -> bool:
-        """Step until the problem is solved, or in vain."""
-        phi, judge = self._phi, self._judge
-        assert judge is not None
-        self._refit(rule)
-        if not self._progress.history:
-            self._record(rule, 0.0)
-        watch = Watch(rule.measures, phi.pairs.global_n, self._tolerance)
-        while not (watch.stalled or rule.spent):
-            length = self._step(rule)
-            watch.see(rule.measures, phi.scale.energy, length)
-            if watch.wants_error and self._finishes(rule, watch):
-                return True
-            if watch.idle and judge.least_error < 1e-15:
+    def _finish_from_start(self, given: np.ndarray, warm: bool) -> bool:
+        """Newton's method at μ = 0, if the start is near a solution or the steps cost next to nothing."""
+        phi = self._phi
+        residual = phi.pairs.natural_residual(phi.v, phi.g, phi.scale)
+        self._progress.record(residual**2, 0.0, 0.0, residual)
+        if not (warm or residual < thresholds.NEAR or phi.pairs.global_n <= thresholds.SMALL):
+            return False
+        answer = self._answers.measure(given.copy())
+        if not self._answers.finished:
+            if anywhere(phi.comm, not np.isfinite(answer.g).all()):
+                answer = self._answers.measure(phi.v.copy())
+            self._steps_at_zero(answer, self._epsilon * phi.scale.stiffness, thresholds.NEWTON_PATIENCE)
+            phi.evaluate(phi.w)
+        return self._answers.finished
+
+    def _steps_at_zero(self, answer: Answer, shift: np.ndarray, patience: int, polish: bool = False) -> None:
+        """Newton steps on the unsmoothed conditions, for as long as they converge fast."""
+        kkt, rule = self._phi.kkt, ActiveSet(self._phi, self._newton, shift)
+        point = rule.point(answer.v, answer.g)
+        least, idle = point.residual, 0
+        held = (answer.v == kkt.lower) | (answer.v == kkt.upper) if polish else None
+        first = self._progress.iterations
+        while (
+            self._progress.iterations - first < 12
+            and idle < patience
+            and not self._answers.finished
+            and point.residual <= thresholds.WILDN * least < np.inf
+        ):
+            self._progress.permit_step()
+            try:
+                point, length = rule.step(point, held)
+            except Halt:  # the held variables leave a singular system, or a slope is undefined
                 break
-            run_off = not phi.kkt.affine and judge.yardstick.has_run_off(phi.v)
-            if rule.heading is not None and (length < 0.1 or rule.pace > 1e3 or watch.idle > 1 or run_off):
-                rule_out(phi, rule.heading, run_off)
-            if self._refit(rule):
-                watch.rescale(rule.measures)
-        judge.assess(phi.w)
-        return judge.satisfied
+            held = None
+            answer = self._answers.measure(point.v, point.g)
+            self._progress.record(0.0, self._epsilon, length, point.residual)
+            least, idle = (
+                (point.residual, 0) if point.residual < thresholds.NEWTON_GAIN * least else (least, idle + 1)
+            )
+            if point.residual < 1e-4 and not self._answers.finished:
+                self._answers.try_zeros(answer)
+        if self._answers.finished:
+            self._answers.tidy()
 
-    def _refit(self, rule: InsideRule) -> bool:
-        stale = isinstance(rule, Interior) and self._units.stale()
-        if stale:
-            self._units.fit(on_path=True)
-            rule.perturb(rule.epsilon)
-        return stale
+    def _follow(self, span: float = np.inf, warm: bool = False) -> bool:
+        """Follow the path from the iterate, which lies ``span`` units inside. False if that is in vain."""
+        phi, answers = self._phi, self._answers
+        correctors = thresholds.WARM_CORRECTORS if warm else 0
+        rule, widenings = Interior(phi, self._newton, None, correctors), 0
+        course = Course(rule.measures, phi.pairs.global_n, self._tolerance)
+        if not self._progress.history:
+            self._progress.record(rule.measures.gap, self._epsilon, 0.0, rule.measures.natural)
+        while not course.stalled:
+            grow = course.crawling >= thresholds.CRAWL[not phi.kkt.constrained] and not warm
+            step = self._step(rule, grow)
+            course.see(step)
+            if course.wants_error:
+                answer = answers.assess(phi.w)
+                course.see_error(answer.strict_error)
+                if not answers.finished and course.wants_polish(answer.strict_error):
+                    answers.try_zeros(answer)
+                    barrier = phi.pairs.collect(phi.z / phi.pairs.slack(phi.w))
+                    shift = self._epsilon * phi.scale.stiffness + thresholds.BARRIER_SHARE * barrier
+                    self._steps_at_zero(answer, shift, thresholds.PP, polish=True)
+                    phi.evaluate(phi.w)
+                if answers.finished or (
+                    course.idle >= 3 and answers.least_error <= max(self._tolerance, 1e-15)
+                ):
+                    break
+            if step.length < 0.1 or step.largest > 1e3 or course.idle > 1:
+                rule_out(phi, rule.heading)
+            moved = False
+            if warm and step.length < thresholds.WARM_SHORT:
+                if course.steps > thresholds.WARM_STEPS or widenings >= 6:
+                    break
+                widenings += 1
+                moved = start.round_off(phi, thresholds.WARM_WIDEN**2 * step.after.gap)
+            elif step.blocked and step.length < thresholds.SHORT and course.steps <= thresholds.EARLY:
+                if (
+                    thresholds.OUTREACH < step.size / span < thresholds.WILD
+                    and widenings < thresholds.WIDENINGS
+                ):
+                    widenings += 1
+                    moved = start.widen(phi, step.size)
+                    span = step.size if moved else np.inf
+            span += step.length * step.size * (not moved)
+            if moved:
+                rule = Interior(phi, self._newton, None, correctors)
+                course = Course(rule.measures, phi.pairs.global_n, self._tolerance)
+            elif thresholds.REFIT and self._units.stale():
+                rule_out(phi, rule.heading)
+                self._units.fit(on_path=True)
+                rule = Interior(phi, self._newton, None, correctors)
+                if thresholds.RELIFT:
+                    start.lift(phi, thresholds.RELIFT * rule.measures.gap)
+                    rule = Interior(phi, self._newton, None, correctors)
+                course.rescale(rule.measures)
+        else:
+            answers.try_zeros(answers.assess(phi.w))
+        if self._tolerance < answers.least_error < thresholds.NOISE:
+            raise Halt(Status.STALLED, "rounding errors keep the tolerance out of reach")
+        return answers.least_error <= self._tolerance
 
-    def _finishes(self, rule: InsideRule, watch: Watch) -> bool:
-        assert self._judge is not None
-        answer = self._judge.assess(self._phi.w)
-        watch.see_error(answer.error)
-        return self._judge.satisfied or (watch.wants_polish(answer.error) and self._polish(answer, rule))
-
-    def _step(self, rule: InsideRule) -> float:
-        """One step, tried again with more regularisation if the linear solver fails."""
+    def _step(self, rule: Interior, grow: bool = False) -> Step:
+        """One step, tried again with a larger ε if the linear solver fails."""
         self._progress.permit_step()
         while True:
             try:
-                length = rule.step()
+                tangent = rule.predict(self._epsilon)
+                mu = 10 * rule.measures.gap if grow else next_mu(rule.measures, tangent)
+                step = rule.correct(mu, tangent)
                 break
             except Halt as halt:
-                if halt.status is not Status.LINEAR_SOLVER_FAILURE or rule.epsilon > 1e-3:
+                if halt.status is not Status.LINEAR_SOLVER_FAILURE or self._epsilon > thresholds.MOST_EPSILON:
                     raise
-            rule.least_epsilon = max(1e3 * rule.epsilon, 1e-3 * EPSILON)
-            rule.perturb(rule.least_epsilon, rule.centre)
-        self._record(rule, length)
-        return length
+                self._epsilon = max(1e3 * self._epsilon, 1e-3 * thresholds.EPSILON)
+        self._progress.record(mu, self._epsilon, step.length, step.after.natural)
+        self._epsilon = next_epsilon(self._epsilon, step)
+        self._phi.system.careful |= not step.blocked and self._phi.kkt.affine
+        return step
 
-    def _record(self, rule: InsideRule, length: float) -> None:
-        self._progress.record(rule.mu / self._phi.scale.energy, rule.epsilon, length, rule.measures.natural)
-
-    def _polish(self, answer: Answer, inside: InsideRule) -> bool:
-        """Steps at μ = 0, for as long as they converge fast."""
-        kkt, judge, epsilon = self._phi.kkt, self._judge, inside.epsilon
-        assert judge is not None
-        rule, allowed = ActiveSet(self._phi, self._newton, epsilon), 3 * answer.error
-        for count in range(_POLISHES):
-            self._progress.permit_step()
-            held = (answer.v == kkt.lower) | (answer.v == kkt.upper)
-            if count:
-                held &= self._phi.pairs.violation(answer.v, answer.g) == 0
-            try:
-                answer = judge.measure(rule.step(answer.v, answer.g, held))
-            except Halt:  # the held variables leave a singular system
-                break
-            self._progress.record(0.0, epsilon, 1.0, answer.error)
-            if judge.satisfied or not answer.error < allowed:
-                break
-            allowed = 0.1 * answer.error
-        inside.perturb(epsilon)  # puts its own Φ back
-        return judge.satisfied
-
-    def _proximal_steps(self, given: np.ndarray) -> bool:
-        phi, judge = self._phi, self._judge
-        assert judge is not None
-        self._enter(given)
+    def _proximal_steps(self) -> bool:
+        phi, answers = self._phi, self._answers
         # Where G is all but flat its units are vast, and ε would hold nothing back.
         shrink = min(1.0, 10 * max(largest(phi.comm, phi.v), 1.0) / largest(phi.comm, phi.scale.unit))
-        phi.scale = Scale(shrink * phi.scale.unit, shrink * phi.scale.energy)
-        start.plain_start(phi)
-        rule, least, idle = Interior(phi, self._newton), np.inf, 0
-        for move in proximal_moves(rule, lambda: self._step(rule)):
-            error = judge.assess(phi.w).error
+        phi.rescale(Scale(shrink * phi.scale.unit, phi.scale.row_unit))
+        start.nearby_start(phi)
+        least, idle = np.inf, 0
+        for move in proximal_moves(phi, self._newton, self._step):
+            error = (answer := answers.assess(phi.w)).strict_error
+            if error < min(1e-3, 0.6 * least):
+                answer = answers.measure(answer.v)
+                self._steps_at_zero(answer, self._epsilon * phi.scale.stiffness, 1)
+                phi.evaluate(phi.w)
             least, idle = (error, 0) if error < 0.6 * least else (least, idle + 1)
-            if judge.satisfied or idle > _PROXIMAL_PATIENCE:
+            if answers.finished or idle > thresholds.PROXIMAL_PATIENCE:
                 break
-            rule_out(phi, move, judge.yardstick.has_run_off(phi.v))
-        return judge.satisfied
+            rule_out(phi, move)
+        return answers.least_error <= self._tolerance
+
+    def _require_feasible(self, given: np.ndarray) -> None:
+        """Raise :class:`Halt` unless some point meets the constraints. A pull on x leaves no other cause."""
+        phi, n = self._phi, self._phi.kkt.n
+        self._enter(given)
+        start.cold_start(phi)
+        weight = phi.scale.stiffness
+        weight[n:] = 0
+        rule = Interior(phi, self._newton, Proximal(weight, given))
+        course = Course(rule.measures, phi.pairs.global_n, self._tolerance)
+        while not course.stalled:
+            shortfall = (
+                np.where(phi.bounded, np.minimum(np.sign(phi.v) * phi.g, 0), phi.g) / phi.scale.row_unit
+            )
+            if largest(phi.comm, shortfall[n:]) <= thresholds.EXACT:
+                return
+            course.see(self._step(rule))
+            rule_out(phi, rule.heading * (weight == 0))
+        raise Halt(Status.STALLED, "there is no solution, and perhaps no point meets the constraints")

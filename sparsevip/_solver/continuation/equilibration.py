@@ -1,96 +1,121 @@
-"""Units that bring the entries of A and q near 1. See scaling.py for the symbols."""
+"""Units u for the variables and r for the rows of G(v) = A v + q, which change as the user's own do.
+
+They minimise a weighted sum of the squares of these logarithms (Curtis and Reid, 1972):
+
+    log(|A_ij| u_j / r_i),        log(|q_i| / r_i),        log(size_j / u_j),
+
+where a size is a box's width or a starting value. Any of them may be beside the point: an entry or a
+constant far below the others of its row, and a cost, limit or width so large that it plays no part. So the
+fit is repeated with less weight on such outliers. Eliminating r leaves a Laplacian in log u.
+"""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
 
+import numpy as np
+from mpi4py import MPI
+
+from .. import thresholds
 from ..linear.entries import Entries
-from ..reductions import reduce, total
+from ..reductions import largest, reduce, total
 from ..scale import Scale
 
-_PASSES = 4
-_PRIOR = 1e-6  # the weight of the rough units, which decide only what nothing else does
-_BOX = 0.02  # the weight of a box's width: many are merely a large number
-_NEGLIGIBLE = 7.0  # an entry that is this far below its row's largest, in the logarithm, counts a quarter
-_MOST_ITERATIONS = 40
-_TOLERANCE = 2e-7
+_PRIOR = 1e-9  # a pull towards units of 1, which decides only what nothing else does
+_LARGEST_LOG = 230.0  # keeps the product of any three units a number
 
 
-def equilibrate(entries: Entries, constant: np.ndarray) -> Scale:
-    """Rough units, for the largest entry of each row and the typical constant (Ruiz, 2001)."""
-    unit, energy = np.ones(entries.n), 1.0
-    for _ in range(_PASSES):
-        rows, constants = entries.row_maxima(unit) * unit / energy, constant * unit / energy
-        unit /= np.sqrt(np.where(rows > 0, rows, np.where(constants > 0, constants**2, 1)))
-        constants = (constant * unit / energy)[(constant > 0) & (rows > 0)]
-        logarithm, count = reduce(entries.comm, [np.log(constants).sum(), len(constants)])
-        size = float(np.exp(logarithm / max(count, 1)))
-        unit, energy = unit * size, energy * size**2
-    return Scale(unit, energy)
-
-
-def fit_logarithms(entries: Entries, constant: np.ndarray, width: np.ndarray, rough: Scale) -> Scale:
-    """Units for all entries, but those that ``rough`` shows to be negligible."""
-    values = entries.values * (rough.unit / rough.energy)[entries.row]
-    values *= entries.extend(rough.unit)[entries.column]
-    boxed = width < np.inf
-    guess = np.log(np.where(boxed, width / rough.unit, 1))
-    equations = _NormalEquations(
-        entries, values, constant / rough.row_unit, np.where(boxed, _BOX, _PRIOR), guess
+def equilibrate(entries: Entries, constant: np.ndarray, room: np.ndarray, sizes: list[np.ndarray]) -> Scale:
+    """``room`` is how far each variable can yield to its row's constant. Zeros in the data are unknown."""
+    ones = np.ones(entries.n)
+    (log_a, has_a), (log_q, has_q), *log_sizes = map(_logarithms, [entries.values, constant, *sizes])
+    has_q = has_q * np.where(
+        np.abs(constant) <= thresholds.DUST * entries.row_maxima(ones), thresholds.DOUBT, 1
     )
-    factors = np.exp(np.clip(equations.solve(), -150, 150))
-    return Scale(rough.unit * factors[:-1], rough.energy * float(factors[-1]))
+    has_q[np.abs(constant) >= 1e19] *= thresholds.DOUBT
+    log_sizes = [(log, k * np.where(log > 43, thresholds.DOUBT, 1)) for log, k in log_sizes]
+    log_u, log_r = np.zeros(entries.n), np.zeros(entries.n)
+    weight_a, weight_q = (
+        has_a * 1.0,
+        has_q * np.where(room > 0, thresholds.DRIVING, thresholds.PASSIVE) * thresholds.DATA_WEIGHT,
+    )
+    weight_sizes = [known * thresholds.WIDTH * thresholds.DATA_WEIGHT for _, known in log_sizes]
+    energy = 0.0
+    for count in range(thresholds.FIT_ROUNDS):
+        if count:
+            weight_a = has_a * _trust(
+                log_a + entries.extend(log_u)[entries.column] - log_r[entries.row], False
+            )
+            passive = room <= thresholds.SPREAD * np.exp(log_u)
+            weight_q = (
+                has_q * np.where(passive, thresholds.PASSIVE, thresholds.DRIVING) * thresholds.DATA_WEIGHT
+            )
+            weight_q *= _trust(log_q - log_r, passive)
+            weight_sizes = [
+                k * thresholds.WIDTH * thresholds.DATA_WEIGHT * _trust(log - log_u, True)
+                for log, k in log_sizes
+            ]
+        pull = weight_a * log_a
+        tie = thresholds.SYMMETRY * (1 if count else 1e-3) * ones
+        row_weight = entries.multiply(ones, weight_a) + weight_q + tie
+        row_target = entries.multiply(ones, pull) + weight_q * log_q + tie * energy
+        weight = entries.multiply_transpose(ones, weight_a) + sum(weight_sizes) + tie + _PRIOR
+        target = sum(w * log for w, (log, _) in zip(weight_sizes, log_sizes, strict=True)) + tie * energy
+        target += (
+            entries.multiply_transpose(row_target / row_weight, weight_a) - tie * row_target / row_weight
+        )
+        target -= entries.multiply_transpose(ones, pull)
+
+        def laplacian(
+            x: np.ndarray,
+            a: np.ndarray = weight_a,
+            r: np.ndarray = row_weight,
+            c: np.ndarray = weight,
+            tie=tie,
+        ) -> np.ndarray:
+            rows = (entries.multiply(x, a) - tie * x) / r
+            return c * x - entries.multiply_transpose(rows, a) + tie * rows
+
+        before, log_u = log_u, _conjugate_gradients(entries.comm, laplacian, weight, target, log_u)
+        log_r = (row_target + entries.multiply(log_u, weight_a) - tie * log_u) / row_weight
+        known = np.minimum(row_weight, weight) - tie
+        sums = reduce(entries.comm, [known @ (log_u + log_r), known.sum()])
+        energy = sums[0] / sums[1] if sums[1] > 0 else 0.0
+        if count and largest(entries.comm, log_u - before) < 1:
+            break
+    unit = np.exp(np.clip(log_u, -_LARGEST_LOG, _LARGEST_LOG))
+    return Scale(unit, np.exp(np.clip(log_r, -_LARGEST_LOG, _LARGEST_LOG)))
 
 
-def _weighted_logarithms(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each value's weight, and its weight times its logarithm."""
-    logarithms = np.log(np.abs(values), out=np.zeros(len(values)), where=values != 0)
-    weights = (values != 0) / np.square(1 + np.square(np.minimum(logarithms, 0) / _NEGLIGIBLE))
-    return weights, weights * logarithms
+def _logarithms(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    known = (values != 0) & np.isfinite(values)
+    return np.log(np.abs(values), out=np.zeros(len(values)), where=known), known
 
 
-class _NormalEquations:
-    """For log u and then log e, which is the last item on every rank. ``pull`` weighs ``guess`` at log u."""
+def _trust(misfit: np.ndarray, may_be_huge: np.ndarray | bool) -> np.ndarray:
+    """Near 1 for data that fit. Tiny data count less, and huge ones that may play no part count least."""
+    misfit = misfit / thresholds.OUTLYING
+    misfit *= np.where(misfit < 0, 1, thresholds.HUGE * may_be_huge)
+    return 1 / np.square(1 + misfit * misfit)
 
-    def __init__(
-        self, entries: Entries, values: np.ndarray, constant: np.ndarray, pull: np.ndarray, guess: np.ndarray
-    ) -> None:
-        self._entries, self._comm, ones = entries, entries.comm, np.ones(entries.n)
-        self._weights, logarithms = _weighted_logarithms(values)
-        constant_weights, constants = _weighted_logarithms(constant)
-        self._degree = self._both_ways(ones, self._weights) + constant_weights
-        sums = self._weights.sum() + constant_weights.sum(), logarithms.sum() + constants.sum()
-        weight, logarithm = reduce(self._comm, sums)
-        self._diagonal = np.append(self._degree + pull, weight + _PRIOR)
-        self._target = np.append(pull * guess - self._both_ways(ones, logarithms) - constants, logarithm)
 
-    def _both_ways(self, x: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return self._entries.multiply(x, values) + self._entries.multiply_transpose(x, values)
-
-    def _multiply(self, x: np.ndarray) -> np.ndarray:
-        product = self._diagonal * x
-        product[:-1] += self._both_ways(x[:-1], self._weights) - self._degree * x[-1]
-        product[-1] -= total(self._comm, self._degree @ x[:-1])
-        return product
-
-    def _dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        return total(self._comm, a[:-1] @ b[:-1]) + a[-1] * b[-1]
-
-    def solve(self) -> np.ndarray:
-        """By conjugate gradients."""
-        x, residual = np.zeros(len(self._diagonal)), self._target
-        direction = residual / self._diagonal
-        size = self._dot(residual, direction)
-        for _ in range(_MOST_ITERATIONS):
-            image = self._multiply(direction)
-            curvature = self._dot(direction, image)
-            if not curvature > 0:
-                break
-            x += size / curvature * direction
-            residual = residual - size / curvature * image
-            correction = residual / self._diagonal
-            before, size = size, self._dot(residual, correction)
-            if size <= _TOLERANCE * self._diagonal[-1]:
-                break
-            direction = correction + size / before * direction
-        return x
+def _conjugate_gradients(
+    comm: MPI.Intracomm,
+    multiply: Callable[[np.ndarray], np.ndarray],
+    diagonal: np.ndarray,
+    target: np.ndarray,
+    x: np.ndarray,
+) -> np.ndarray:
+    residual = target - multiply(x)
+    direction = residual / diagonal
+    size, enough = reduce(comm, [residual @ direction, thresholds.FIT_TOLERANCE**2 * diagonal.sum()])
+    for _ in range(thresholds.FIT_ITERATIONS):
+        image = multiply(direction)
+        if size <= enough or not (curvature := total(comm, direction @ image)) > 0:
+            break
+        x = x + size / curvature * direction
+        residual -= size / curvature * image
+        correction = residual / diagonal
+        before, size = size, total(comm, residual @ correction)
+        direction = correction + size / before * direction
+    return x

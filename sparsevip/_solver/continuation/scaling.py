@@ -1,9 +1,4 @@
-"""The typical size of each variable. No matrix is scaled: the units weigh norms, ε and the start.
-
-For G(v) = A v + q, the units u and an energy e bring every |A_ij| u_i u_j / e and |q_i| u_i / e near 1,
-in the least squares of their logarithms (Curtis and Reid, 1972). Scaling rows and columns alike keeps
-a monotone problem monotone, and the units change as the user's own do.
-"""
+"""The typical size of each variable and row. No matrix is scaled: the units weigh μ, ε, norms and the start."""
 
 from __future__ import annotations
 
@@ -14,14 +9,11 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.mpi import together
 from ..._core.petsc import logged
+from .. import thresholds
 from ..equations.phi import Phi
-from ..linear.entries import Entries
 from ..reductions import largest, reduce, total
 from ..scale import Scale
-from .equilibration import equilibrate, fit_logarithms
-
-_DRIFT = 100.0  # the change in a row of G' that calls for new units
-_DUST = 1e-12  # a constant below this share of its row is taken for a rounding error
+from .equilibration import equilibrate
 
 
 class Units:
@@ -36,13 +28,25 @@ class Units:
         """From G, which must have been evaluated, and G' at the iterate. ``on_path`` if z is known too."""
         phi = self._phi
         given = _given_scale(phi)
-        phi.scale = given or _fitted_scale(phi, on_path)
+        unit, row_unit = scale = given or _fitted_scale(phi, on_path)
+        weight = phi.pairs.weight.copy()
+        phi.pairs.weigh(scale)
+        if on_path:  # the pairs stay as near the path as they were
+            shift = total(phi.comm, np.log(phi.pairs.weight / weight).sum()) / max(phi.pairs.global_count, 1)
+            phi.pairs.weight[:] = weight * np.exp(shift)
+        # A prohibitive cost or a slack limit is its own row's unit, but makes its pair no heavier.
+        pressure = np.abs(phi.g)
+        if largest(phi.comm, pressure / row_unit) > thresholds.PROHIBITIVE:
+            room = np.where(phi.g > 0, phi.v - phi.kkt.lower, phi.kkt.upper - phi.v)
+            pressed = pressure > row_unit * np.maximum(room / unit, 1) * thresholds.PROHIBITIVE
+            scale = Scale(unit, np.where(pressed, pressure, row_unit))
+        phi.scale = scale
         self._rows = None if given or phi.kkt.affine else self._row_sizes()
 
     def stale(self) -> bool:
         if self._rows is None:
             return False
-        return largest(self._phi.comm, np.log(self._row_sizes() / self._rows)) > np.log(_DRIFT)
+        return largest(self._phi.comm, np.log(self._row_sizes() / self._rows)) > np.log(thresholds.DRIFT)
 
     def _row_sizes(self) -> np.ndarray:
         scale = self._phi.scale
@@ -60,55 +64,36 @@ def _given_scale(phi: Phi) -> Scale | None:
         x, f = (np.ascontiguousarray(np.broadcast_to(hint, kkt.n), dtype=float) for hint in hints)
         if not all(0 < each.min(initial=1) <= each.max(initial=1) < np.inf for each in (x, f)):
             raise InputError("`scales` must be positive and finite")
-    energy = total(phi.comm, x @ f) / kkt.callbacks.variables.total
     if not kkt.constrained:
-        return Scale(x, energy)
-    unit = np.append(x, np.zeros(phi.n - kkt.n))
-    rows = phi.differentiate().entries.row_maxima(unit)[kkt.n :]
-    unit[kkt.n :] = energy / np.where(rows > 0, rows, energy**0.5)
-    return Scale(unit, energy)
+        return Scale(x, f)
+    # A constraint is as large as its terms, and its multiplier weighs as much as its variables do.
+    entries, none = phi.differentiate().entries, np.zeros(phi.n - kkt.n)
+    rows, weighted = (
+        entries.multiply(np.append(each, none), absolute=True)[kkt.n :] for each in (x, x * x * f)
+    )
+    known = rows > 0
+    row_unit = np.where(known, rows, 1)
+    return Scale(np.append(x, np.where(known, weighted / rows**2, 1)), np.append(f, row_unit))
 
 
 def _fitted_scale(phi: Phi, on_path: bool) -> Scale:
     kkt, jacobian = phi.kkt, phi.differentiate()
-    entries, offset = jacobian.entries, phi.v - np.clip(0, kkt.lower, kkt.upper)
-    constant = np.abs(phi.g - jacobian.multiply(offset))
+    anchor = np.clip(0, kkt.lower, kkt.upper)
+    entries, offset = jacobian.entries, phi.v - anchor
+    constant = phi.g - jacobian.multiply(offset)
     constant[phi.pairs.fixed] = 0
     if not jacobian.has_entries:
         return _uniform_scale(phi, constant)
-    constant[constant <= _DUST * entries.multiply(np.abs(offset), absolute=True)] = 0
-    dust = constant <= _DUST * entries.row_maxima(np.ones(phi.n))
-    if largest(phi.comm, constant * ~dust):
-        constant[dust] = 0
+    constant[np.abs(constant) <= thresholds.DUST * entries.multiply(np.abs(offset), absolute=True)] = 0
     if on_path:
         # The slope of a variable that ends on its bound may vanish, and tells nothing of its size.
-        pressed = (phi.pairs.snap(phi.w, phi.scale) != phi.v) & (
-            constant > entries.diagonal() * np.abs(offset)
-        )
+        pressed = phi.pairs.snap(phi.w, phi.scale) != phi.v
+        pressed &= np.abs(constant) > entries.diagonal() * np.abs(offset)
         entries = copy(entries)
         entries.values = np.where(pressed[entries.row] & (entries.row == entries.column), 0, entries.values)
-    width = np.where(kkt.upper > kkt.lower, kkt.upper - kkt.lower, np.inf)
-    scale = fit_logarithms(entries, constant, width, equilibrate(entries, constant))
-    if kkt.constrained:
-        scale = _balance(entries, kkt.n, constant, width, scale)
-    return Scale(np.minimum(scale.unit, width), scale.energy)
-
-
-def _balance(entries: Entries, n: int, constant: np.ndarray, width: np.ndarray, scale: Scale) -> Scale:
-    """Let the large limits set the size of x, and the large forces that of the multipliers."""
-    unit, comm = scale.unit, entries.comm
-
-    def typical(values: np.ndarray) -> float:
-        squares, count = reduce(comm, [values @ values, np.count_nonzero(values)])
-        return float((squares / max(count, 1)) ** 0.5)
-
-    scaled = constant / scale.row_unit
-    slopes = entries.multiply(np.append(unit[:n], np.zeros(len(unit) - n)), absolute=True) / scale.row_unit
-    widths = np.log((width / unit)[width < np.inf])
-    logarithm, count = reduce(comm, [widths.sum(), len(widths)])
-    primal = typical(scaled[n:]) or float(np.exp(logarithm / max(count, 1)))
-    dual = max(typical(scaled[:n]), primal * typical(slopes[:n])) or 1.0
-    return Scale(unit * np.repeat([primal, dual], [n, len(unit) - n]), scale.energy * primal * dual)
+        offset[pressed] = 0
+    room = np.where(constant > 0, anchor - kkt.lower, kkt.upper - anchor)
+    return equilibrate(entries, constant, room, [kkt.upper - kkt.lower, offset])
 
 
 def _uniform_scale(phi: Phi, constant: np.ndarray) -> Scale:
@@ -116,5 +101,6 @@ def _uniform_scale(phi: Phi, constant: np.ndarray) -> Scale:
     image = phi.differentiate().multiply(np.random.default_rng(phi.comm.rank).normal(size=phi.n))
     squares = reduce(phi.comm, [image @ image, constant @ constant])
     slope, size = ((each / phi.pairs.global_n) ** 0.5 for each in squares)
-    unit = size / slope if size and slope else 1.0
-    return Scale(np.full(phi.n, unit), unit * (size or slope or 1.0))
+    return Scale(
+        np.full(phi.n, size / slope if size and slope else 1.0), np.full(phi.n, size or slope or 1.0)
+    )

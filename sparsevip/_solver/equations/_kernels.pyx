@@ -1,4 +1,95 @@
-# cython: language_level=3, boundscheck=False, wraparound=False
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+"""Typed entry points to pairs.c, which describes the arguments."""
+
+from libc.stdint cimport int32_t, int64_t
 
 cdef extern from "pairs.c":
-    pass
+    ctypedef struct Layout:
+        int64_t n, p, lower_count
+        const int32_t *variable
+        const double *bound
+        const double *weight
+
+    void pairs_residual(Layout, const double *w, const double *g, const double *row_unit, int64_t fixed_count,
+                        const int64_t *fixed, double *phi, double *out)
+    void pairs_linearise(Layout, const double *w, const double *unit, const double *row_unit, double epsilon,
+                         double *ratio, double *inverse, double *diagonal)
+    void pairs_condense(Layout, const double *inverse, const double *r, double *out)
+    void pairs_expand(Layout, const double *w, const double *ratio, const double *inverse, const double *r,
+                      double *y, double *out)
+    void pairs_amend(Layout, const double *w, double t, const double *change, double *y, double *out)
+    void pairs_aim(Layout, const double *unsmoothed, const double *y, double share, double mu, double *phi)
+    void pairs_outliers(Layout, const double *w, const double *y, double t, double low, double high, double *out)
+    void pairs_advance(Layout, const double *w, const double *y, double t, double *trial)
+    void pairs_absorb(Layout, const double *g, double factor, double *w, double *rest)
+    void pairs_smooth(Layout, const double *lower, const double *upper, const double *slope, double mu, double *w,
+                      double *target)
+    void pairs_snap(Layout, const double *w, const double *unit, const double *row_unit, double preference,
+                    double *v)
+    void pairs_size(int64_t n, const double *v, const double *unit, double *out)
+    void pairs_violation(int64_t n, const double *v, const double *lower, const double *upper, const double *g,
+                         double *out)
+
+ctypedef const double[::1] Given
+ctypedef double[::1] Filled
+
+
+cdef class Passes:
+    """The passes over one rank's pairs. It reads the arrays that it was made with, and keeps them alive."""
+
+    cdef Layout layout
+    cdef object arrays
+
+    def __init__(self, int64_t n, int64_t lower_count, const int32_t[::1] variable, Given bound, Given weight):
+        self.arrays = variable, bound, weight
+        self.layout = Layout(n, variable.shape[0], lower_count, &variable[0], &bound[0], &weight[0])
+
+    def residual(self, Given w, Given g, Given row_unit, const int64_t[::1] fixed, Filled phi):
+        cdef double[3] out
+        pairs_residual(self.layout, &w[0], &g[0], &row_unit[0], fixed.shape[0], &fixed[0], &phi[0], out)
+        return out
+
+    def linearise(self, Given w, Given unit, Given row_unit, double epsilon, Filled ratio, Filled inverse,
+                  Filled diagonal):
+        pairs_linearise(self.layout, &w[0], &unit[0], &row_unit[0], epsilon, &ratio[0], &inverse[0], &diagonal[0])
+
+    def condense(self, Given inverse, Given r, Filled out):
+        pairs_condense(self.layout, &inverse[0], &r[0], &out[0])
+
+    def expand(self, Given w, Given ratio, Given inverse, Given r, Filled y):
+        cdef double[3] out
+        pairs_expand(self.layout, &w[0], &ratio[0], &inverse[0], &r[0], &y[0], out)
+        return out
+
+    def amend(self, Given w, double t, Given change, Filled y):
+        cdef double[3] out
+        pairs_amend(self.layout, &w[0], t, &change[0], &y[0], out)
+        return out
+
+    def aim(self, Given unsmoothed, Given y, double share, double mu, Filled phi):
+        pairs_aim(self.layout, &unsmoothed[0], &y[0], share, mu, &phi[0])
+
+    def outliers(self, Given w, Given y, double t, double low, double high, Filled out):
+        pairs_outliers(self.layout, &w[0], &y[0], t, low, high, &out[0])
+
+    def advance(self, Given w, Given y, double t, Filled trial):
+        pairs_advance(self.layout, &w[0], &y[0], t, &trial[0])
+
+    def absorb(self, Given g, double factor, Filled w, Filled work):
+        pairs_absorb(self.layout, &g[0], factor, &w[0], &work[0])
+
+    def smooth(self, Given lower, Given upper, Given slope, double mu, Filled w, Filled work):
+        pairs_smooth(self.layout, &lower[0], &upper[0], &slope[0], mu, &w[0], &work[0])
+
+    def snap(self, Given w, Given unit, Given row_unit, double preference, Filled v):
+        pairs_snap(self.layout, &w[0], &unit[0], &row_unit[0], preference, &v[0])
+
+
+def size(Given v, Given unit):
+    cdef double[2] out
+    pairs_size(v.shape[0], &v[0], &unit[0], out)
+    return out
+
+
+def violation(Given v, Given lower, Given upper, Given g, Filled out):
+    pairs_violation(v.shape[0], &v[0], &lower[0], &upper[0], &g[0], &out[0])

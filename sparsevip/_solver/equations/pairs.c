@@ -8,13 +8,24 @@
 
 #include "../vector.h"
 
-#define PAIRS int64_t n, int64_t p, int64_t lower_count, const int32_t *restrict var, const double *restrict bound
+/* n variables, and p pairs of which the first lower_count are at lower bounds. */
+typedef struct {
+    int64_t n, p, lower_count;
+    const int32_t *variable;
+    const double *bound, *weight;
+} Layout;
+
+#define PAIRS const Layout layout
 #define BLOCK 512
 #define PRAGMA(text) _Pragma(#text)
 
 /* Runs the statements for each pair k, with its variable i and its sign. Blocks of consecutive variables
  * become plain vector loops. `ahead(from, to)` sees each variable once, just before its first pair. */
 #define EACH_PAIR(ahead, reductions, ...)                                                     \
+    const int64_t n = layout.n, p = layout.p, lower_count = layout.lower_count;               \
+    const int32_t *restrict var = layout.variable;                                            \
+    const double *restrict bound = layout.bound, *restrict weight = layout.weight;            \
+    (void)bound, (void)weight;                                                                \
     int64_t seen = 0;                                                                         \
     for (int64_t first = 0, stop; first < p; first = stop) {                                  \
         const double sign = first < lower_count ? 1 : -1;                                     \
@@ -36,9 +47,9 @@
 #define COPY(target, source, from, to) memcpy((target) + (from), (source) + (from), (size_t)((to) - (from)) * 8)
 #define SLACK(w) (sign * ((w)[i] - bound[k]))
 #define REACH reduction(+ : linear, quadratic) reduction(max : rate)
-#define ADD_REACH(ds, dz)                                \
-    const double s = SLACK(w), z = w[n + k];             \
-    linear -= s * dz + z * ds, quadratic += ds * dz;     \
+#define ADD_REACH(ds, dz)                                               \
+    const double s = SLACK(w), z = w[n + k], share = 1 / weight[k];     \
+    linear -= (s * dz + z * ds) * share, quadratic += ds * dz * share;  \
     rate = larger(rate, larger(ds / s, dz / z))
 
 INLINE double larger(double a, double b) { return a > b ? a : b; }
@@ -50,39 +61,40 @@ INLINE void combine(double *out, const double *a, double t, const double *b, int
     for (int64_t i = from; i < to; i++) out[i] = a[i] + t * b[i];
 }
 
-/* phi = [g - sum(sign z) | s z]. out = sum of s z, squared scaled residual, largest natural residual. */
+/* phi = [g - sum(sign z) | s z]. out = sum of s z / weight, squared scaled residual, largest natural residual. */
 VECTORISED void pairs_residual(PAIRS, const double *restrict w, const double *restrict g,
-                               const double *restrict unit, double energy, int64_t fixed_count,
+                               const double *restrict row_unit, int64_t fixed_count,
                                const int64_t *restrict fixed, double *restrict phi, double *restrict out)
 {
-    const double per_energy = 1 / energy;
     double gap = 0, squares = 0, worst = 0;
 #define ROWS(from, to) COPY(phi, g, from, to)
     EACH_PAIR(ROWS, reduction(+ : gap) reduction(max : worst),
-        const double s = SLACK(w), z = w[n + k];
-        phi[i] -= sign * z;
-        gap += phi[n + k] = s * z;
-        worst = larger(worst, smaller(s / unit[i], z * unit[i] * per_energy)));
+        const double s = SLACK(w), z = w[n + k], share = 1 / weight[k];
+        phi[i] -= sign * z, phi[n + k] = s * z;
+        gap += larger(0, s - 1e-15 * fabs(bound[k])) * z * share; /* rounding keeps s from falling further */
+        worst = larger(worst, smaller(s * share * row_unit[i], z / row_unit[i])));
     for (int64_t k = 0; k < fixed_count; k++) phi[fixed[k]] = 0;
 #pragma omp simd reduction(+ : squares) reduction(max : worst)
     for (int64_t i = 0; i < n; i++) {
         /* What rounding leaves of a huge g does not count; a NaN does. */
-        const double r = larger(0, fabs(phi[i]) - 1e-15 * fabs(g[i])) * unit[i] * per_energy;
+        const double r = larger(0, fabs(phi[i]) - 1e-15 * fabs(g[i])) / row_unit[i];
         squares += r * r, worst = larger(worst, r);
     }
     out[0] = gap, out[1] = squares, out[2] = worst;
 }
 
-INLINE void regularise(double *restrict diagonal, double weight, const double *restrict unit, int64_t from, int64_t to)
+INLINE void regularise(double *restrict diagonal, double epsilon, const double *restrict unit,
+                       const double *restrict row_unit, int64_t from, int64_t to)
 {
-    for (int64_t i = from; i < to; i++) diagonal[i] = weight / (unit[i] * unit[i]);
+    for (int64_t i = from; i < to; i++) diagonal[i] = epsilon * row_unit[i] / unit[i];
 }
 
 /* The derivatives of s z, as z / s and 1 / s, and the diagonal that eliminating z leaves. */
-VECTORISED void pairs_linearise(PAIRS, const double *restrict w, const double *restrict unit, double weight,
-                                double *restrict ratio, double *restrict inverse, double *restrict diagonal)
+VECTORISED void pairs_linearise(PAIRS, const double *restrict w, const double *restrict unit,
+                                const double *restrict row_unit, double epsilon, double *restrict ratio,
+                                double *restrict inverse, double *restrict diagonal)
 {
-#define BASE(from, to) regularise(diagonal, weight, unit, from, to)
+#define BASE(from, to) regularise(diagonal, epsilon, unit, row_unit, from, to)
     EACH_PAIR(BASE, , inverse[k] = 1 / SLACK(w); diagonal[i] += ratio[k] = w[n + k] * inverse[k]);
 }
 
@@ -92,7 +104,7 @@ VECTORISED void pairs_condense(PAIRS, const double *restrict inverse, const doub
     EACH_PAIR(GIVEN, , out[i] += sign * inverse[k] * r[n + k]);
 }
 
-/* Complete y from its part in v. out = the linear and quadratic terms of sum(s z) along -y, and the
+/* Complete y from its part in v. out = the linear and quadratic terms of the gap along -y, and the
  * reciprocal of the step to the boundary. */
 VECTORISED void pairs_expand(PAIRS, const double *restrict w, const double *restrict ratio,
                              const double *restrict inverse, const double *restrict r, double *restrict y,
@@ -117,31 +129,33 @@ VECTORISED void pairs_amend(PAIRS, const double *restrict w, double t, const dou
     out[0] = linear, out[1] = quadratic, out[2] = rate;
 }
 
-/* Phi for this mu, with the second-order term of s z along y. */
-VECTORISED void pairs_aim(PAIRS, const double *restrict y, double weight, double mu, double *restrict phi)
+/* Phi for this mu, from Phi for mu = 0, with a share of the second-order term of s z along y. */
+VECTORISED void pairs_aim(PAIRS, const double *restrict unsmoothed, const double *restrict y, double share,
+                          double mu, double *restrict phi)
 {
-    EACH_PAIR(NOTHING, , phi[n + k] += weight * sign * y[i] * y[n + k] - mu);
+#define UNSMOOTHED(from, to) COPY(phi, unsmoothed, from, to)
+    EACH_PAIR(UNSMOOTHED, , phi[n + k] = unsmoothed[n + k] + share * sign * y[i] * y[n + k] - mu * weight[k]);
 }
 
-/* How far each s z at w - t y lies outside [low, high], with large excesses capped. */
+/* How far each s z at w - t y lies outside [low, high] times its weight, with large excesses capped. */
 VECTORISED void pairs_outliers(PAIRS, const double *restrict w, const double *restrict y, double t, double low,
                                double high, double *restrict out)
 {
-    memset(out, 0, (size_t)n * sizeof *out);
+    memset(out, 0, (size_t)layout.n * sizeof *out);
     EACH_PAIR(NOTHING, ,
-        const double product = (SLACK(w) - t * sign * y[i]) * (w[n + k] - t * y[n + k]);
-        out[n + k] = smaller(product - smaller(larger(product, low), high), high));
+        const double product = (SLACK(w) - t * sign * y[i]) * (w[n + k] - t * y[n + k]), top = high * weight[k];
+        out[n + k] = smaller(product - smaller(larger(product, low * weight[k]), top), top));
 }
 
-/* trial = w - t y, leaving in place any variable that rounding would put on its bound. */
+/* trial = w - t y, keeping just inside any variable that rounding would put on its bound. */
 VECTORISED void pairs_advance(PAIRS, const double *restrict w, const double *restrict y, double t,
                               double *restrict trial)
 {
 #define MOVED(from, to) combine(trial, w, -t, y, from, to)
     EACH_PAIR(MOVED, ,
-        const double moved = trial[i], unmoved = w[i];
+        const double moved = trial[i], inside = bound[k] + sign * larger(0x1p-52 * fabs(bound[k]), 1e-3 * SLACK(w));
         trial[n + k] = w[n + k] - t * y[n + k];
-        trial[i] = SLACK(trial) > 0 ? moved : unmoved);
+        trial[i] = SLACK(trial) > 0 ? moved : inside);
 }
 
 /* Let a multiplier absorb its row's residual, wherever that changes it less than `factor` times. */
@@ -156,7 +170,7 @@ VECTORISED void pairs_absorb(PAIRS, const double *restrict g, double factor, dou
         rest[i] -= sign * (taken - z), w[n + k] = taken);
 }
 
-/* Move w onto s z = mu, keeping each v - sum(sign z) / slope. Of two bounds, the nearer one decides. */
+/* Move w onto s z = mu * weight, keeping each v - sum(sign z) / slope. Of two bounds, the nearer one decides. */
 VECTORISED void pairs_smooth(PAIRS, const double *restrict lower, const double *restrict upper,
                              const double *restrict slope, double mu, double *restrict w, double *restrict target)
 {
@@ -164,23 +178,23 @@ VECTORISED void pairs_smooth(PAIRS, const double *restrict lower, const double *
     { EACH_PAIR(START, , target[i] -= sign * w[n + k] / slope[i]); }
     {
         EACH_PAIR(NOTHING, ,
-            const double half = (upper[i] - lower[i]) / 2, d = sign * (target[i] - bound[k]), m = mu / slope[i];
+            const double half = (upper[i] - lower[i]) / 2, d = sign * (target[i] - bound[k]), m = mu * weight[k] / slope[i];
             const double big = (fabs(d) + sqrt(d * d + 4 * m)) / 2, small = m / big;
-            const double s = smaller(d > 0 ? big : small, half), z = mu / s, old = w[i];
+            const double s = smaller(d > 0 ? big : small, half), z = mu * weight[k] / s, old = w[i];
             const double v = bound[k] + sign * larger(s, 0x1p-52 * fabs(bound[k]));
             w[i] = d > half ? old : v, w[n + k] = d > half ? 0 : z);
     }
-    EACH_PAIR(NOTHING, , const double z = w[n + k], far = mu / SLACK(w); w[n + k] = z == 0 ? far : z);
+    EACH_PAIR(NOTHING, , const double z = w[n + k], far = mu * weight[k] / SLACK(w); w[n + k] = z == 0 ? far : z);
 }
 
-/* Put each variable on the bound whose multiplier outweighs its slack. */
-VECTORISED void pairs_snap(PAIRS, const double *restrict w, const double *restrict unit, double energy,
-                           double *restrict v)
+/* Put each variable on the bound whose multiplier, times `preference`, outweighs its slack. */
+VECTORISED void pairs_snap(PAIRS, const double *restrict w, const double *restrict unit,
+                           const double *restrict row_unit, double preference, double *restrict v)
 {
 #define INSIDE(from, to) COPY(v, w, from, to)
     EACH_PAIR(INSIDE, ,
         const double s = SLACK(w), moved = fabs(v[i] - w[i]);
-        if (s * energy < w[n + k] * unit[i] * unit[i] && (moved == 0 || s < moved)) v[i] = bound[k]);
+        if (s * row_unit[i] < preference * w[n + k] * unit[i] && (moved == 0 || s < moved)) v[i] = bound[k]);
 }
 
 /* out = the sum of the squares of v / unit, and its largest magnitude. */

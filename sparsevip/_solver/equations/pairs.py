@@ -2,7 +2,7 @@
 
 Each finite bound of a variable v[i] makes a pair: the slack s = sign * (v[i] - bound), with sign 1
 at a lower bound and -1 at an upper one, and a multiplier z. An iterate is w = [v | z]. A variable
-whose bounds coincide is fixed, and has no pair.
+whose bounds coincide is fixed, and has no pair. On the path s z = μ times the pair's ``weight``.
 """
 
 from __future__ import annotations
@@ -12,33 +12,21 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..._core.native import Library
 from ..reductions import reduce
 from ..scale import Scale
-
-bind = Library("sparsevip._solver.equations._kernels").function
-_PAIRS = "nnnID"
-_residual = bind("pairs_residual", _PAIRS + "DDDx nL DD")
-_linearise = bind("pairs_linearise", _PAIRS + "DDx DDD")
-_condense = bind("pairs_condense", _PAIRS + "DDD")
-_expand = bind("pairs_expand", _PAIRS + "DDDDDD")
-_amend = bind("pairs_amend", _PAIRS + "DxDDD")
-_aim = bind("pairs_aim", _PAIRS + "DxxD")
-_outliers = bind("pairs_outliers", _PAIRS + "DDxxxD")
-_advance = bind("pairs_advance", _PAIRS + "DDxD")
-_absorb = bind("pairs_absorb", _PAIRS + "DxDD")
-_smooth = bind("pairs_smooth", _PAIRS + "DDDxDD")
-_size = bind("pairs_size", "nDDD")
-_violation = bind("pairs_violation", "nDDDDD")
-_snap = bind("pairs_snap", _PAIRS + "DDxD")
+from . import _kernels  # type: ignore[attr-defined]
 
 
 class Measures(NamedTuple):
     """How far an interior point is from a solution."""
 
-    gap: float  # the mean of s z
+    gap: float  # the mean of s z / weight
     imbalance: float  # the root mean square of the scaled G - z
     natural: float  # the largest scaled |G - z| or min(s, z)
+
+    @property
+    def merit(self) -> float:
+        return self.imbalance + self.gap
 
 
 class Reach(NamedTuple):
@@ -56,7 +44,7 @@ class Pairs:
     """This rank's pairs, and the passes over them that a Newton step needs."""
 
     def __init__(self, comm: MPI.Intracomm, lower: np.ndarray, upper: np.ndarray) -> None:
-        self.comm, self._box = comm, (lower, upper)
+        self.comm, self._box = comm, (np.ascontiguousarray(lower), np.ascontiguousarray(upper))
         # A box a few roundings wide has no interior point to work from.
         capped = np.flatnonzero(upper < np.inf)
         self.fixed = capped[upper[capped] - lower[capped] <= 1e-14 * np.abs(upper[capped])]
@@ -70,7 +58,12 @@ class Pairs:
         self.n, self.count = len(lower), len(self.variable)
         self.size = self.n + self.count
         self.global_n, self.global_count = (int(sum_) for sum_ in reduce(comm, [self.n, self.count]))
-        self._layout = self.n, self.count, len(below), self.variable, self.bound
+        self.weight = np.ones(self.count)
+        self._passes = _kernels.Passes(self.n, len(below), self.variable, self.bound, self.weight)
+
+    def weigh(self, scale: Scale) -> None:
+        """Give each pair the product of its variable's units, so that μ is the same in any units."""
+        np.take(scale.unit * scale.row_unit, self.variable, out=self.weight, mode="clip")
 
     def slack(self, w: np.ndarray) -> np.ndarray:
         return self.sign * (w[self.variable] - self.bound)
@@ -81,75 +74,76 @@ class Pairs:
 
     def residual(self, w: np.ndarray, g: np.ndarray, scale: Scale, out: np.ndarray) -> Measures:
         """Put [g - z | s z] into ``out``, and measure it."""
-        local = np.empty(3)
-        _residual(*self._layout, w, g, *scale, len(self.fixed), self.fixed, out, local)
-        gap, squares, natural = reduce(self.comm, local[:2].tolist(), local[2:].tolist())
+        local = self._passes.residual(w, g, scale.row_unit, self.fixed, out)
+        gap, squares, natural = reduce(self.comm, local[:2], local[2:])
         return Measures(gap / max(self.global_count, 1), (squares / self.global_n) ** 0.5, natural)
 
     def linearise(self, w: np.ndarray, scale: Scale, epsilon: float, *out: np.ndarray) -> None:
         """Fill z / s, 1 / s, and the diagonal: ε times the stiffness, plus each variable's z / s."""
-        _linearise(*self._layout, w, scale.unit, epsilon * scale.energy, *out)
+        self._passes.linearise(w, *scale, epsilon, *out)
 
     def condense(self, inverse: np.ndarray, r: np.ndarray, out: np.ndarray) -> None:
         """The right-hand side for v that eliminating z leaves of ``r``."""
-        _condense(*self._layout, inverse, r, out)
+        self._passes.condense(inverse, r, out)
 
     def expand(
         self, w: np.ndarray, ratio: np.ndarray, inverse: np.ndarray, r: np.ndarray, y: np.ndarray
     ) -> Reach:
         """Complete the step ``y`` from its part in v."""
-        y[self.fixed], local = 0, np.empty(3)
-        _expand(*self._layout, w, ratio, inverse, r, y, local)
-        return self._reach(local)
+        y[self.fixed] = 0
+        return self._reach(self._passes.expand(w, ratio, inverse, r, y))
 
     def amend(self, w: np.ndarray, y: np.ndarray, t: float, change: np.ndarray) -> Reach:
         """Add t * ``change`` to the step ``y``."""
-        local = np.empty(3)
-        _amend(*self._layout, w, t, change, y, local)
-        return self._reach(local)
+        return self._reach(self._passes.amend(w, t, change, y))
 
-    def _reach(self, local: np.ndarray) -> Reach:
-        slope, curvature, rate = reduce(self.comm, local[:2].tolist(), local[2:].tolist())
+    def _reach(self, local: list[float]) -> Reach:
+        slope, curvature, rate = reduce(self.comm, local[:2], local[2:])
         count = max(self.global_count, 1)
         return Reach(1 / rate if rate > 0 else np.inf, slope / count, curvature / count)
 
-    def aim(self, y: np.ndarray, weight: float, mu: float, phi: np.ndarray) -> None:
-        """Add ``weight`` * ds * dz along ``y``, less ``mu``, to the pairs' rows of ``phi``."""
-        _aim(*self._layout, y, weight, mu, phi)
+    def aim(self, unsmoothed: np.ndarray, y: np.ndarray, share: float, mu: float, out: np.ndarray) -> None:
+        """Φ for ``mu`` from Φ for 0, with a ``share`` of the term ds dz along ``y``."""
+        self._passes.aim(unsmoothed, y, share, mu, out)
 
     def outliers(
         self, w: np.ndarray, y: np.ndarray, t: float, band: tuple[float, float], out: np.ndarray
     ) -> None:
         """The right-hand side of a step that brings the products at w - t y into ``band``."""
-        _outliers(*self._layout, w, y, t, *band, out)
+        self._passes.outliers(w, y, t, *band, out)
 
     def advance(self, w: np.ndarray, y: np.ndarray, t: float, out: np.ndarray) -> None:
         """w - t y, kept off the bounds despite rounding."""
-        _advance(*self._layout, w, y, t, out)
+        self._passes.advance(w, y, t, out)
 
     def absorb(self, w: np.ndarray, g: np.ndarray, factor: float, work: np.ndarray) -> None:
         """Set z to match ``g`` wherever that changes it less than ``factor`` times."""
-        _absorb(*self._layout, g, factor, w, work)
+        self._passes.absorb(g, factor, w, work)
 
     def smooth(self, w: np.ndarray, slope: np.ndarray, mu: float, work: np.ndarray) -> None:
         """Move ``w`` to the zero of φ(s, z; μ) with the same s - z / slope."""
-        _smooth(*self._layout, *self._box, slope, mu, w, work)
+        self._passes.smooth(*self._box, slope, mu, w, work)
 
     def sizes(self, v: np.ndarray, unit: np.ndarray) -> tuple[float, float]:
         """The root mean square and the largest magnitude of v / unit."""
-        local = np.empty(2)
-        _size(self.n, v, unit, local)
-        squares, most = reduce(self.comm, [local[0]], [local[1]])
+        local = _kernels.size(v, unit)
+        squares, most = reduce(self.comm, local[:1], local[1:])
         return (squares / self.global_n) ** 0.5, most
+
+    def natural_residual(self, v: np.ndarray, g: np.ndarray, scale: Scale) -> float:
+        """The root mean square of the scaled mid(v - lower, G, v - upper)."""
+        (lower, upper), (unit, row_unit) = self._box, scale
+        middle = np.clip(g / row_unit, (v - upper) / unit, (v - lower) / unit)
+        return (reduce(self.comm, [middle @ middle])[0] / self.global_n) ** 0.5
 
     def violation(self, v: np.ndarray, g: np.ndarray) -> np.ndarray:
         """G at a point within the bounds, less the multipliers of those that it lies on."""
         rest = np.empty(self.n)
-        _violation(self.n, v, *self._box, g, rest)
+        _kernels.violation(v, *self._box, g, rest)
         return rest
 
-    def snap(self, w: np.ndarray, scale: Scale) -> np.ndarray:
-        """v, with each variable on the bound whose multiplier outweighs its slack."""
+    def snap(self, w: np.ndarray, scale: Scale, preference: float = 1.0) -> np.ndarray:
+        """v, with each variable on the bound whose multiplier, times ``preference``, outweighs its slack."""
         v = np.empty(self.n)
-        _snap(*self._layout, w, *scale, v)
+        self._passes.snap(w, *scale, preference, v)
         return v

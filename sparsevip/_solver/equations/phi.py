@@ -9,9 +9,13 @@ f is the paper's φ or ψ, or s z - μ, which has the same zeros. A step rule su
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from ..._core.petsc import logged
+from ..failure import Halt
 from ..linear.jacobian import Jacobian
 from ..linear.system import ShiftedSystem
 from ..scale import Scale
@@ -21,7 +25,21 @@ from .pairs import Pairs, Reach
 PRECISE = 1e-7
 """An iterative solver's relative tolerance for a step that is taken."""
 
+_JUST_INSIDE = 1e-10  # of a unit
 _RIGID = 1e30  # times the stiffness: a diagonal that holds a variable still
+
+
+@contextmanager
+def undefined_on_bounds(g: np.ndarray) -> Iterator[None]:
+    """Excuse plain Python's 1 / 0 and math.log(0), and infinite derivatives: the method can stay inside."""
+    try:
+        yield
+    except (ArithmeticError, Halt):
+        g[:] = np.nan
+    except ValueError as error:
+        if not str(error).startswith(("math domain error", "expected a positive input")):
+            raise
+        g[:] = np.nan
 
 
 class Phi:
@@ -35,7 +53,7 @@ class Phi:
         self.g, self.diagonal = np.zeros(pairs.n), np.empty(pairs.n)
         self.ratio, self.inverse = np.empty(pairs.count), np.empty(pairs.count)
         self.bounded = (kkt.lower > -np.inf) | (kkt.upper < np.inf)
-        self.scale = Scale(np.ones(pairs.n), 1.0)
+        self.scale = Scale(*[np.ones(pairs.n)] * 2)
         self.jacobian: Jacobian | None = None
         self._differentiated = False
 
@@ -46,6 +64,10 @@ class Phi:
     @property
     def z(self) -> np.ndarray:
         return self.w[self.n :]
+
+    def rescale(self, scale: Scale) -> None:
+        self.scale = scale
+        self.pairs.weigh(scale)
 
     def evaluate(self, w: np.ndarray) -> None:
         self._differentiated = False
@@ -60,9 +82,21 @@ class Phi:
             self.jacobian, self._differentiated = self.kkt.linearise(self.v), True
         return self.jacobian
 
+    def differentiate_at(self, v: np.ndarray) -> Jacobian:
+        """G' at another point, or just inside the bounds if a slope is infinite on them, as that of x^0.6 is."""
+        self._differentiated, kkt = False, self.kkt
+        with undefined_on_bounds(np.empty(0)):
+            self.jacobian = kkt.linearise(v)
+            return self.jacobian
+        margin = np.minimum(_JUST_INSIDE * self.scale.unit, (kkt.upper - kkt.lower) / 2)
+        self.jacobian = kkt.linearise(
+            np.where(v == kkt.lower, v + margin, np.where(v == kkt.upper, v - margin, v))
+        )
+        return self.jacobian
+
     def hold(self, variables: np.ndarray) -> None:
         """Keep these variables from moving in the next system."""
-        self.diagonal[variables] = _RIGID * self.scale.energy / self.scale.unit[variables] ** 2
+        self.diagonal[variables] = _RIGID * self.scale.row_unit[variables] / self.scale.unit[variables]
 
     def factor(self) -> None:
         """Prepare to solve with G' + ``diagonal``."""

@@ -67,7 +67,7 @@ class HeldSystem:
         image = self._jacobian.multiply(probe)
         while True:
             found, residual = self.solve(image, 1e-15)
-            if self.size(residual) <= _SOUND * max(self.size(image), self._scale.energy):
+            if self.size(residual) <= _SOUND * max(self.size(image), 1.0):
                 return np.abs(found - probe) > _UNMOVED * self._scale.unit
             if not self.system.escalate():
                 return None
@@ -90,7 +90,7 @@ class HeldSystem:
         return y, residual
 
     def size(self, rows: np.ndarray) -> float:
-        return largest(self._comm, self._scale.unit * rows)
+        return largest(self._comm, rows / self._scale.row_unit)
 
     def destroy(self) -> None:
         self._jacobian.entries.destroy()

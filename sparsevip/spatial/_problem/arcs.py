@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._equations.formulation import is_exactly, pick, spread
-from .._native import Values, coefficients, evaluate_arcs
+from .._kernels import evaluate_arcs
+from .._native import Values, as_array
 from .matrix import Run
 from .placement import Placed
 
@@ -24,7 +25,7 @@ class Arcs:
         self.curved = np.empty(0, np.int32)
         if not is_exactly(block.power, 1):
             self._separate_powers(placed.scatter(block.power), placed.scatter(block.reference))
-        self._linear = coefficients(cost, self._slope, self._tail_rate, self._head_rate, self._arrives)
+        self._linear = [*map(as_array, (cost, self._slope, self._tail_rate, self._head_rate, self._arrives))]
         self._slots = np.empty(len(self.curved), np.int32)
 
     def _separate_powers(self, power: Values, reference: Values) -> None:
@@ -39,7 +40,7 @@ class Arcs:
         """Set the block's rows of ``f``, and add to the balances; these and the prices go by slot."""
         placed = self.placed
         x, f = x[placed.span], f[placed.span]
-        evaluate_arcs(placed.count, x, f, price, balance, placed.tail, placed.head, *self._linear)
+        evaluate_arcs(x, f, price, balance, placed.tail, placed.head, *self._linear)
         if len(self.curved):
             floor = np.where(np.less(self._power, 0), _LEAST_BASE, 0.0)
             f[self.curved] += self._scale * self._raised(x, floor, self._power)

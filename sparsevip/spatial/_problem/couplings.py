@@ -61,6 +61,19 @@ class Couplings:
         if len(self._product_rows):
             f += np.bincount(self._product_rows, self._products(extended)[0], len(f))
 
+    def linear_terms(self, x: np.ndarray) -> np.ndarray:
+        """For each row, the sum of the sizes of its linear terms."""
+        return abs(self._matrix) @ np.abs(self._extend(x))
+
+    def terms(self, x: np.ndarray) -> np.ndarray:
+        """Likewise of all its terms."""
+        products = np.abs(self._products(self._extend(x))[0])
+        return self.linear_terms(x) + np.bincount(self._product_rows, products, len(x))
+
+    def neighbours(self, values: np.ndarray) -> np.ndarray:
+        """For each row, the sum of a value over the variables in its linear terms."""
+        return np.bincount(self._rows, self._extend(values)[self._columns], len(values))
+
     def define(self, x: np.ndarray) -> None:
         """Set the variables of the products' rows to the products."""
         x[self._product_rows] = self._products(self._extend(x))[0]

@@ -8,19 +8,21 @@ import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_matrix
 
-from ..._core.halo import Halo
 from ..._core.mpi import Exchange, offsets, owners
 from ..._core.petsc import destroy, logged
 from .._equations.build import Equations
+from .._equations.curves import Curves
 from .._equations.formulation import LINK_COSTS, LINK_TOTALS, PRICES, Formulation, Units
 from .._keys import anywhere, id_type
-from .._model.schema import SIDES
-from .._native import add_at, largest_residual, sum_trade
 from .arcs import Arcs
 from .couplings import Couplings
+from .cycles import without_cycles
+from .error import EquilibriumError
 from .layout import Layout, lay_out
+from .markets import Markets
 from .matrix import Run, compress
 from .placement import Placement
+from .sizes import measure
 
 if TYPE_CHECKING:
     from petsc4py import PETSc
@@ -33,14 +35,19 @@ def distribute(equations: Equations) -> EquilibriumProblem:
     model, routes = equations.model, equations.model["routes"]
     layers = [model["markets"].id(kind) for kind in ("commodity", "period")]
     layout = lay_out(model.comm, len(model["markets"]), routes.ids["tail"], routes.ids["head"], layers)
-    return EquilibriumProblem(equations.formulation, layout, equations.typical)
+    return EquilibriumProblem(equations.formulation, layout, equations.typical, equations.sides)
 
 
 class EquilibriumProblem:
-    """Construction and all methods but ``name`` are collective."""
+    """Construction and all methods but ``name`` are collective.
+
+    Without the curves of its ``sides`` it has no sizes, and can be evaluated but not solved.
+    """
 
     @logged("VIPModelSetUp")
-    def __init__(self, formulation: Formulation, layout: Layout, typical: Units) -> None:
+    def __init__(
+        self, formulation: Formulation, layout: Layout, typical: Units, sides: dict[str, Curves] | None = None
+    ) -> None:
         self.comm, self.typical = layout.comm, typical
         self.placement = placement = Placement(formulation, layout)
         self.lower, self.upper = placement.collect("lower"), placement.collect("upper")
@@ -49,16 +56,12 @@ class EquilibriumProblem:
         self._definitions = Couplings(formulation.definitions, placement) if formulation.definitions else None
         curved = anywhere(self.comm, any(len(arcs.curved) for arcs in self._arcs.values()))
         self.affine = not curved and not formulation.terms.products
-        self._halo = Halo(self.comm, layout.owned, placement.ghosts)
-        slots = layout.owned + len(placement.ghosts)
-        self._price, self._balance = np.empty(slots), np.empty(slots)
+        self._markets = markets = Markets(placement)
         self._matrix: csr_matrix | None = None
-
-    @property
-    def scales(self) -> tuple[np.ndarray, np.ndarray]:
-        counts = self.placement.quantities, self.placement.size - self.placement.quantities
-        price, quantity = self.typical
-        return np.repeat([quantity, price], counts), np.repeat([price, quantity], counts)
+        if sides is not None:
+            self.sizes = measure(placement, markets, sides, self._couplings, typical)
+            self.scales = self.sizes.unit, self.sizes.row_unit
+            self._error = EquilibriumError(placement, markets, self.sizes, self._couplings)
 
     @property
     def keys(self) -> np.ndarray:
@@ -79,15 +82,11 @@ class EquilibriumProblem:
 
     def evaluate(self, x: np.ndarray, f: np.ndarray) -> np.ndarray:
         """Put F(x) into ``f``, and return it."""
-        prices, owned = self.placement.prices, self.placement.layout.owned
-        price, balance = self._price, self._balance
-        price[:owned] = x[prices]
-        self._halo.fetch(price[:owned], price[owned:])
-        balance.fill(0)
+        prices = self.placement.prices
+        price, balance = self._markets.by_slot(x[prices]), np.zeros(self._markets.slots)
         for arcs in self._arcs.values():
             arcs.evaluate(x, f, price, balance)
-        self._halo.add(balance[owned:], balance[:owned])
-        f[prices] = balance[:owned]
+        f[prices] = self._markets.folded(balance)
         if self._couplings is not None:
             self._couplings.add_to(x, f)
         return f
@@ -136,32 +135,20 @@ class EquilibriumProblem:
         market = (placement.ghosts - layout.starts[rank]).astype(np.int32)
         return exchange.send(market[ghost]), exchange.send(variable + placement.first), exchange.send(value)
 
-    def means(self, x: np.ndarray) -> Units:
-        """The mean |price| and the mean supply + demand of the markets that trade."""
-        owned = self.placement.layout.owned
-        traded, sums = self._balance[:owned], np.zeros(3)
-        traded.fill(0)
-        for side in SIDES:
-            curves = self.placement.blocks[side]
-            add_at(curves.count, curves.head if curves.tail is None else curves.tail, x[curves.span], traded)
-        sum_trade(owned, x[self.placement.prices], traded, sums)
-        self.comm.Allreduce(MPI.IN_PLACE, sums)
-        return Units(*(sums[1:] / max(sums[0], 1)).tolist())
-
-    def units(self, x: np.ndarray) -> Units:
-        """What the error divides by: those means, or in place of 0 no more than 1."""
-        pairs = zip(self.means(x), self.typical, strict=True)
-        return Units(*(mean or min(typical, 1.0) for mean, typical in pairs))
-
     def without_tiny_prices(self, x: np.ndarray) -> np.ndarray | None:
         """A copy of x with 0 for the prices that are negligible, if any rank has one."""
-        prices, unit = x[self.placement.prices], max(self.means(x).price, self.typical.price)
+        prices, unit = x[self.placement.prices], self.sizes.least_price
         tiny = (np.abs(prices) < _NEGLIGIBLE * unit) & (prices != 0)
         if not anywhere(self.comm, tiny):
             return None
         x = x.copy()
         x[self.placement.prices][tiny] = 0
         return np.clip(x, self.lower, self.upper, out=x)
+
+    def without_cycles(self, x: np.ndarray) -> np.ndarray | None:
+        """A copy of x without flow round cycles that cost nothing, if there is any."""
+        f, price = self.evaluate(x, np.empty(len(x))), self._markets.by_slot(x[self.placement.prices])
+        return without_cycles(self.placement, x, f, self.lower, price)
 
     def settle(self, x: np.ndarray, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and F(x), with the auxiliary variables at exactly the values that the others give them."""
@@ -174,34 +161,20 @@ class EquilibriumProblem:
         if LINK_TOTALS in self._arcs:
             totals, costs = (self.placement.blocks[name].span for name in (LINK_TOTALS, LINK_COSTS))
             x[totals] -= f[costs]
-            self._arcs[LINK_TOTALS].evaluate(x, rows, self._price, self._balance)
+            self._arcs[LINK_TOTALS].evaluate(x, rows, np.empty(0), np.empty(0))
             x[costs] = rows[totals]
         return x, self.evaluate(x, rows)
 
     def error(self, x: PETSc.Vec | np.ndarray, f: PETSc.Vec | np.ndarray) -> float:
-        """The equilibrium error. Where all goods are free it is relative to 0, so only exact zeros pass."""
         point, rows = (v if isinstance(v, np.ndarray) else v.array_r for v in (x, f))
-        error, units = self._measure(point, rows)
-        if (
-            units.price < _NEGLIGIBLE * self.typical.price
-            and (free := self.without_tiny_prices(point)) is not None
-        ):
-            return min(error, self.error_at(free))
-        return error
+        return self.comm.allreduce(float(self.violations(point, rows).max(initial=0)), MPI.MAX)
 
     def error_at(self, x: np.ndarray) -> float:
-        return self._measure(x, self.evaluate(x, np.empty(len(x))))[0]
+        return self.error(x, self.evaluate(x, np.empty(len(x))))
 
-    def _measure(self, x: np.ndarray, f: np.ndarray) -> tuple[float, Units]:
-        """The largest natural residual, and its units."""
-        x, f = self.settle(x, f)
-        units, split = self.units(x), self.placement.quantities
-        vectors = x, f, self.lower, self.upper
-        largest = max(
-            largest_residual(split, *vectors, units.quantity, units.price),
-            largest_residual(len(x) - split, *(v[split:] for v in vectors), *units),
-        )
-        return self.comm.allreduce(largest, MPI.MAX), units
+    def violations(self, x: np.ndarray, f: np.ndarray) -> np.ndarray:
+        """Each condition's share of the equilibrium error."""
+        return self._error.violations(*self.settle(x, f), self.lower, self.upper)
 
     def destroy(self) -> None:
-        destroy(self._halo, self._couplings, self._definitions)
+        destroy(self._markets, self._couplings, self._definitions)

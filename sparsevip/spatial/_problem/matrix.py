@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.errors import InputError
-from .._native import Values, coefficients, count_entries, place_entries
+from .._kernels import count_entries, place_entries
+from .._native import Values, as_array
 
 
 @dataclass(eq=False)
@@ -40,6 +41,6 @@ def compress(rows: int, runs: list[Run]) -> tuple[np.ndarray, np.ndarray, np.nda
     for run in runs:  # filling a row moves starts[row + 1] from its start to its end
         where = run.rows, run.first_row, rows, run.columns, run.first_column
         place_entries(
-            run.count, *where, *coefficients(run.values), run.factor, starts[1:], indices, data, run.slots
+            run.count, *where, as_array(run.values), run.factor, starts[1:], indices, data, run.slots
         )
     return data, indices, starts[:-1]

@@ -8,21 +8,18 @@ from .._align import align, fetch
 from .._equations.build import Equations
 from .._equations.formulation import PRICES
 from .._model.buyers import twins
-from .._model.model import Model
 from .._result_tables import KEYS, Results
 from .._results.tables import SOURCES, key_columns
 from .equilibrium import EquilibriumProblem
 
 
-def cold_start(model: Model, problem: EquilibriumProblem) -> np.ndarray:
-    """Typical values within the bounds; a market's trade is shared among its routes."""
-    price, quantity = problem.typical
-    flow = quantity * min(1, model["markets"].table.total / max(model["routes"].table.total, 1))
-    x = np.empty(problem.placement.size)
-    for name, placed in problem.placement.blocks.items():
-        typical = price if placed.block.is_price else flow if name == "routes" else quantity
+def cold_start(problem: EquilibriumProblem) -> np.ndarray:
+    """The likely values where they are known, and else the typical ones, within the bounds."""
+    x = problem.sizes.unit.copy()
+    x[problem.placement.prices] = problem.sizes.likely_price
+    for placed in problem.placement.blocks.values():
         known = placed.scatter(placed.block.start)
-        x[placed.span] = np.where(np.isnan(known), typical, known)
+        x[placed.span] = np.where(np.isnan(known), x[placed.span], known)
     return np.minimum(np.maximum(x, problem.lower, out=x), problem.upper, out=x)
 
 

@@ -73,7 +73,7 @@ def explain(point: Point, result: Result, ray: dict[str, np.ndarray] | None) -> 
             status = "infeasible"
         message, lines = (_contradiction if status == "infeasible" else _escape)(point, ray)
     if not lines:
-        worst = heaviest(point.equations, _violations(point))
+        worst = heaviest(point.equations, point.violations)
         reason = result.message.partition("; the error is")[0].partition(" [")[0].removesuffix(":")
         message = f"{reason}; the error is {result.error:.1e}" + f", worst at {worst.names()}" * bool(
             worst.total
@@ -148,16 +148,6 @@ def _escape(point: Point, ray: dict[str, np.ndarray]) -> tuple[str, list[str]]:
     if anywhere(point.equations.model.comm, moving["supply"].any() or moving["demand"].any()):
         cause = "a profit can be made without limit"
     return f"there is no equilibrium, because {cause}: {found.names()}", found.lines("{} grows without limit")
-
-
-def _violations(point: Point) -> dict[str, np.ndarray]:
-    """Each condition's share of the equilibrium error."""
-    found = {}
-    for name, block in point.equations.formulation.blocks.items():
-        x, (f_unit, x_unit) = point.x[name], point.units[:: -1 if block.is_price else 1]
-        middle = np.clip(point.f[name] / f_unit, (x - block.upper) / x_unit, (x - block.lower) / x_unit)
-        found[name] = np.nan_to_num(np.abs(middle), nan=np.inf, posinf=np.inf)
-    return found
 
 
 def heaviest(

@@ -8,19 +8,19 @@ import numpy as np
 
 from ..._core.result import Result
 from .._equations.build import Equations
-from .._equations.formulation import PRICES, Units
+from .._equations.formulation import PRICES
 from .._keys import anywhere
 from .._problem.equilibrium import EquilibriumProblem
 
 
 @dataclass(eq=False)
 class Point:
-    """The variables ``x`` and their rows ``f``, in the problem's units. ``units`` are the error's."""
+    """The variables ``x`` and their rows ``f``, in the problem's units. ``violations`` make up the error of a failure."""
 
     equations: Equations
     x: dict[str, np.ndarray]
     f: dict[str, np.ndarray]
-    units: Units
+    violations: dict[str, np.ndarray]
     error: float
 
     def value(self, block: str) -> np.ndarray:
@@ -36,22 +36,26 @@ class Point:
 def locate(equations: Equations, problem: EquilibriumProblem, result: Result, tolerance: float) -> Point:
     """The result's point, tidied as far as the tolerance allows. Collective."""
     x, error, allowed = result.x, result.error, max(result.error, tolerance)
-    if (tidy := problem.without_tiny_prices(x)) is not None and (after := problem.error_at(tidy)) <= allowed:
-        x, error = tidy, after
-    point = _point(equations, problem, x, error)
+    for tidied in (problem.without_cycles, problem.without_tiny_prices):
+        if (tidy := tidied(x)) is not None and (after := problem.error_at(tidy)) <= allowed:
+            x, error = tidy, after
+    point = _point(equations, problem, x, error, result.success)
     shift = _shift_onto_idle_curves(point)
     if anywhere(problem.comm, shift):
         tidy = x.copy()
         tidy[problem.placement.prices] += problem.placement.blocks[PRICES].scatter(shift)
         np.clip(tidy, problem.lower, problem.upper, out=tidy)
         if (after := problem.error_at(tidy)) <= allowed:  # other features may depend on those prices
-            return _point(equations, problem, tidy, after)
+            return _point(equations, problem, tidy, after, result.success)
     return point
 
 
-def _point(equations: Equations, problem: EquilibriumProblem, x: np.ndarray, error: float) -> Point:
+def _point(
+    equations: Equations, problem: EquilibriumProblem, x: np.ndarray, error: float, solved: bool
+) -> Point:
     x, f = problem.settle(x, problem.evaluate(x, np.empty(len(x))))
-    return Point(equations, problem.placement.gather(x), problem.placement.gather(f), problem.units(x), error)
+    gather = problem.placement.gather
+    return Point(equations, gather(x), gather(f), {} if solved else gather(problem.violations(x, f)), error)
 
 
 def _shift_onto_idle_curves(point: Point) -> np.ndarray:
