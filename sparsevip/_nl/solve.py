@@ -19,7 +19,6 @@ from .programme import Programme
 from .screening import screen
 
 ABSOLUTE_TOLERANCE = 1e-6  # PATH's default
-_MARGIN = 0.1  # how far below the absolute tolerance a tightened solve aims
 
 
 @dataclass(frozen=True)
@@ -73,19 +72,13 @@ def solve(
     if problem.size == 0:
         x, duals, *_ = problem.restore(None)
         return Answer(Status.SOLVED, "all variables are fixed", 0, 0.0, 0.0, x, duals)
-    with Solver(problem, comm, **settings) as solver:
+    with Solver(problem, comm, atol=atol if atol < np.inf else None, **settings) as solver:
         result = solver.solve(problem.start)
     x, duals, *residuals = problem.restore(result)
-    residual, iterations = float(np.concatenate(residuals).max()), result.nit
-    if result.success and residual > atol and result.error > 0:
-        settings["tol"] = _MARGIN * result.error * atol / residual
-        with Solver(problem, comm, **settings) as solver:
-            result = solver.solve(result)
-        x, duals, *residuals = problem.restore(result)
-        residual, iterations = float(np.concatenate(residuals).max()), iterations + result.nit
+    residual = float(np.concatenate(residuals).max())
     status, message = result.status, result.message
     if result.success and not residual <= atol:
         worst = int(np.concatenate(residuals).argmax())
         name = model.variable_name(worst) if worst < len(x) else model.row_name(worst - len(x))
         status, message = Status.STALLED, f"{name} is violated by {residual:.1e}, which is over atol"
-    return Answer(status, message, iterations, result.error, residual, x, duals)
+    return Answer(status, message, result.nit, result.error, residual, x, duals)

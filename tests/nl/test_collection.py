@@ -28,3 +28,11 @@ def test_pyomo_s_obstacle_problem_takes_the_same_steps_as_the_arrays():
     pytest.importorskip("pyomo")
     rows, _ = benchmark("pyomo_obstacle.py", "--side", 12)
     assert rows["Pyomo's file"][0] == rows["arrays"][0] and float(rows["Pyomo's file"][1]) < 1e-7
+
+
+def test_the_whole_collection_is_solved_in_no_more_iterations_than_by_path():
+    rows, text = benchmark("mcp.py", data_folder("data/mcp"), "--shakes", 1)
+    for form in "plain", "Pyomo's":
+        solved, median = rows[f"sparsevip, {form} form"]
+        assert solved == "76 of 77" and float(median) <= float(rows["PATH, recorded"][1])
+    assert "solved" not in rows["lcp_Pang_isolated_sol_perturbed"] and text.endswith(": 18 of 18\n")
