@@ -220,3 +220,16 @@ def test_the_signature_of_the_blas_is_checked():
     for signature, order in ((dsyrk("blas_int"), "big"), (dsyrk("int", "float"), "little")):
         with pytest.raises(ImportError, match="dsyrk"):
             integer_shift("dsyrk", signature, order)
+
+
+def test_metis_dissects_a_cube():
+    from sparsevip._solver.linear import metis, ordering
+
+    if not metis.has_metis():
+        pytest.skip("this PETSc has not loaded METIS")
+    line = sp.diags([1.0, 1.0, 1.0], [-1, 0, 1], (20, 20))
+    cube = sp.kronsum(sp.kronsum(line, line), line, "csr")
+    order = metis.metis_order(cube.indptr, cube.indices)
+    assert sorted(order) == list(range(8000))
+    dissected, banded = (ordering._tree(cube.indptr, cube.indices, o, 10**9) for o in (order, np.sort(order)))
+    assert dissected.flops < banded.flops / 3

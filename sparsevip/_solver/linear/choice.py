@@ -28,7 +28,7 @@ _LARGEST_PIVOTED = 50_000  # unknowns for SciPy's LU, which needs no workspace e
 _FACTOR_ENTRIES = 400_000_000
 _LARGEST_NETWORK_COPY = 550_000  # entries; from here on the sampled factor, which spans ranks, keeps up
 _FILL = 40  # entries of a factor for each of the matrix, where an iterative solver is at hand
-_JOINT = 3  # limits are unknowns too: measured on road networks with 10 and 40 goods
+_JOINT = 3  # the limits are unknowns too; measured on road networks with 10 and 40 goods
 _FEW_LIMITS = 32  # so many dense rows add little to a factor
 
 # For each entry of the matrix, the flops of a dense kernel that take as long as one step's solves do:
@@ -114,6 +114,8 @@ def _for_network(
             frontal = Multifrontal(comm, mat, symmetric, int(_FILL * count), work)
     elif not cut and (comm.size > 1 or crossed):
         label = components(now.terms, now.width)[:own]
+        if 2 * np.bincount(label, minlength=1).max() > own:
+            label[:] = 0  # little is saved by leaving the small parts out
         frontal = Blocks(comm, mat, symmetric, label, int(_FILL * count / comm.size), work / comm.size)
     elif comm.size == 1 or (count <= _LARGEST_NETWORK_COPY and comm.size <= _MOST_RANKS_TO_COPY):
         frontal = Multifrontal(comm, mat, symmetric, int(_FILL * count), work)

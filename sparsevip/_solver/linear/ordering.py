@@ -9,9 +9,11 @@ from petsc4py import PETSc
 
 from ..._core.petsc import destroy, has_package, logged
 from ._kernels import count_fill, postorder
+from .metis import has_metis, metis_order
 
 _CHEAP_WORK = 200  # flops for each entry of the matrix; a second ordering would cost more than it saves
-_MOST_SAVED = 3  # the factor of the flops that a second ordering may save
+_METIS_WORK = 4_000  # likewise for METIS
+_MOST_SAVED = 5  # the factor of the flops that another ordering may save
 
 
 class Tree(NamedTuple):
@@ -40,6 +42,8 @@ def best_tree(
     """The cheapest of the orderings at hand; None if it is beyond ``budget`` entries or ``most_flops``."""
     best = None
     for kind in _kinds(indptr):
+        if kind == "metis" and best is not None and best.flops < _METIS_WORK * len(indices):
+            break
         tree = _tree(indptr, indices, _order(indptr, indices, kind), budget)
         if tree is not None and (best is None or tree.flops < best.flops):
             best, budget = tree, 2 * int(tree.below.sum())
@@ -57,10 +61,13 @@ def quick_tree(indptr: np.ndarray, indices: np.ndarray, budget: int) -> Tree | N
 
 
 def _kinds(indptr: np.ndarray) -> list[str]:
-    """Minimum degree suits irregular networks, and nested dissection suits meshes."""
+    """Minimum degree suits irregular networks, and nested dissection suits meshes.
+
+    METIS dissects goods that share roads far better than PETSc's own does, and takes five times as long.
+    """
     dissection = "metisnd" if has_package("metis") else "nd"
     if has_package("suitesparse"):
-        return ["amd", dissection]
+        return ["amd", dissection, *(["metis"] if dissection == "nd" and has_metis() else [])]
     return [dissection, "qmd"] if len(indptr) < 50_000 else [dissection]  # qmd is too slow beyond
 
 
@@ -68,6 +75,8 @@ def _order(indptr: np.ndarray, indices: np.ndarray, kind: str) -> np.ndarray:
     n = len(indptr) - 1
     if n == 0:
         return np.empty(0, np.int32)
+    if kind == "metis":
+        return metis_order(indptr, indices)
     csr = (
         indptr.astype(PETSc.IntType, copy=False),
         indices.astype(PETSc.IntType, copy=False),

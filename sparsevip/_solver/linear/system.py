@@ -149,8 +149,9 @@ class ShiftedSystem:
         residual = r - self.multiply(y)
         error, size = norm(self.comm, weight * residual), norm(self.comm, weight * r)
         correction = np.empty(len(y))
+        target = min(_CANCELLATION * tolerance, _USELESS) if self.reduced.approximate else _TARGET
         for _ in range(_REFINEMENTS):
-            if error <= _TARGET * size or self._solve_once(residual, correction, tolerance):
+            if error <= target * size or self._solve_once(residual, correction, tolerance):
                 break
             correction += y
             residual = r - self.multiply(correction)

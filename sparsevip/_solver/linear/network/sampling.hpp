@@ -368,7 +368,7 @@ private:
 // tree of heavy terms go before its forks, where sampling would err most. Weights are only put into classes:
 // within one, the order stays that of memory, but for a shuffle that keeps errors from adding up along a row.
 inline void sort_by_weight(const Terms &terms, int32_t size, int32_t count, const int32_t *listed, int32_t *order) {
-    constexpr int CLASSES = 1 << 13;  // four for each binary exponent of a double
+    constexpr int CLASSES = 1 << 11;  // one for each binary exponent of a double
     std::vector<double> weight(size);
     for (int64_t t = 0; t < terms.count; t++)
         if (terms.start[t + 1] - terms.start[t] > 1)
@@ -377,7 +377,7 @@ inline void sort_by_weight(const Terms &terms, int32_t size, int32_t count, cons
     const auto class_of = [&](int32_t unknown) {
         uint64_t bits;
         std::memcpy(&bits, &weight[unknown], sizeof bits);
-        return int(bits >> 50 & (CLASSES - 1)) + int(uint32_t(unknown) * 0x9E3779B9u >> 31);
+        return int(bits >> 52 & (CLASSES - 1)) + int(uint32_t(unknown) * 0x9E3779B9u >> 31);
     };
     std::vector<int32_t> next(CLASSES + 2);
     for (int32_t k = 0; k < count; k++) next[class_of(listed[k]) + 1]++;
