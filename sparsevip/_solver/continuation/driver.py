@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.result import Status
 from .. import thresholds
+from ..equations.assembled import AssembledPhi
 from ..equations.phi import Phi
 from ..failure import Halt
 from ..reductions import anywhere, largest
@@ -88,7 +89,8 @@ class Driver:
         phi = self._phi
         residual = phi.pairs.natural_residual(phi.v, phi.g, phi.scale)
         self._progress.record(residual**2, 0.0, 0.0, residual)
-        if not (warm or residual < thresholds.NEAR or phi.pairs.global_n <= thresholds.SMALL):
+        promising = warm or residual < thresholds.NEAR or phi.pairs.global_n <= thresholds.SMALL
+        if not promising or isinstance(phi, AssembledPhi) or self._newton.compares_jacobian:
             return False
         answer = self._answers.measure(given.copy())
         if not self._answers.finished:

@@ -117,6 +117,10 @@ class Newton:
             self._release()
             raise InputError(f"PETSc refuses a -{self._prefix}snes option: {petsc_reason(error)}") from None
 
+    @property
+    def compares_jacobian(self) -> bool:
+        return self._derivative is not None
+
     def _create(self) -> None:
         options, guard = self._options, self._guard
         if options.compare_jacobian:
