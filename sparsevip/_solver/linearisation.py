@@ -11,6 +11,7 @@ from .._core.errors import InputError
 from .._core.petsc import destroy
 from .._core.result import Result
 from .continuation.scaling import Units
+from .derivatives.differences import step_lengths
 from .equations.kkt import KKT
 from .equations.phi import Phi
 from .failure import Halt
@@ -25,6 +26,8 @@ from .workspace import Workspace
 
 _TOUCHING = 1e-8  # in scaled terms, a slack or a multiplier that cannot be told from 0
 _PROBE = 1e-5  # a scaled step that is long beside rounding
+_SECANT = 1e-3  # a share of a variable that is about 160 steps of its differences
+_STEEPER = 1e3  # over that share the slope of x³ at 0 is 160² times what those differences give
 
 
 class Linearisation:
@@ -90,7 +93,10 @@ class Linearisation:
         force = np.where(at_lower, 1, -1) * (g + change) - 4 * np.abs(change) * (not kkt.affine)
         self.weak = np.where(self.free, slack / unit, force / row_unit) <= _TOUCHING
         self.weak[fixed] = False
-        self.flat = self._flat(g, step * (self.free & ~self.weak))
+        inside = self.free & ~self.weak
+        self.flat = self._flat(g, step * inside)
+        if kkt.callbacks.differenced and not kkt.affine:
+            self.flat |= self._unresolved(g, inside)
 
     def _flat(self, g: np.ndarray, step: np.ndarray) -> np.ndarray:
         """Where a second Newton step is nearly as long as the first, as it is towards the zero of x³."""
@@ -100,11 +106,25 @@ class Linearisation:
             return np.zeros(len(g), bool)
         # The second step grows with the square of the first, so a longer first lifts it out of rounding.
         stretch = max(1.0, _PROBE / length)
-        probe = np.clip(stretch * step, (kkt.lower - self.v) / 2, (kkt.upper - self.v) / 2) * (step != 0)
-        moved = np.empty(len(g))
-        kkt.evaluate(self.v + probe, moved)
-        second = self.system(transpose=False).solve(moved - g - self.jacobian.multiply(probe), 1e-3)[0]
+        probe, remainder = self._probe(g, stretch * step)
+        second = self.system(transpose=False).solve(remainder, 1e-3)[0]
         return (np.abs(probe) > 0.01 * _PROBE * unit) & (np.abs(second) > 0.05 * stretch * np.abs(probe))
+
+    def _unresolved(self, g: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        """Where the slopes are only the error of their differences, as they are on the very zero of x³."""
+        inside = inside & (np.arange(len(g)) < self.kkt.n)
+        probe, remainder = self._probe(g, _SECANT * step_lengths(self.v) * inside)
+        explained = self.jacobian.entries.multiply(np.abs(probe), absolute=True)
+        rows = inside & np.isfinite(remainder) & (np.abs(remainder) > _STEEPER * explained)
+        second = self.system(transpose=False).solve(np.where(rows, remainder, 0), 1e-3)[0]
+        return inside & ~self.loose & (np.abs(second) > _STEEPER * np.abs(probe))
+
+    def _probe(self, g: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The step, cut to half the way to the bounds, and what the linearisation misses of G after it."""
+        kkt, moved = self.kkt, np.empty(len(g))
+        step = np.clip(step, (kkt.lower - self.v) / 2, (kkt.upper - self.v) / 2) * (step != 0)
+        kkt.evaluate(self.v + step, moved)
+        return step, moved - g - self.jacobian.multiply(step)
 
     def system(self, transpose: bool) -> HeldSystem:
         """Factored on first use. A preconditioner that the user gave the solver is borrowed."""

@@ -133,11 +133,13 @@ def test_the_papers_method_and_fixed_variables():
         assert sensitivity.forward(0, [0, 1], [0, 1]) == pytest.approx([-0.5, 1])
 
 
-def test_a_slope_that_vanishes_at_the_solution():
+@pytest.mark.parametrize("zero", [1, 0, 0.3, 500])
+@pytest.mark.parametrize("off", [2, 1e-3, 1e-7, 0])
+def test_a_slope_that_vanishes_at_the_solution(zero, off):
     def F(x):
-        return [(x[0] - 1) ** 3, x[1] ** 3 - 8]
+        return [(x[0] - zero) ** 3, x[1] ** 3 - 8]
 
-    with Sensitivity.from_arrays(F, sparsevip.solve(F, [3, 3])) as sensitivity:
+    with Sensitivity.from_arrays(F, sparsevip.solve(F, [zero + off, 3])) as sensitivity:
         assert not sensitivity.differentiable and sensitivity.reason.endswith("vanishes: x[0]")
         assert sensitivity.forward([0, 12]) == pytest.approx([0, -1]) and sensitivity.differentiable
         sensitivity.forward([1, 0])

@@ -277,4 +277,4 @@ def test_the_worlds_grain_trade_comes_back(armington):
     routes = model["routes"].rename(columns={"_observed": "observed"})
     model["routes"] = routes.drop(columns="slope").assign(cost=25)
     solution = spatial.solve(spatial.calibrate(model, armington=armington).model)
-    assert_allclose(solution.table("flows")["flow"], routes["observed"], 1e-5)
+    assert_allclose(solution.table("flows")["flow"], routes["observed"], 1e-6)

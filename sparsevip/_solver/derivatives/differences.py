@@ -189,6 +189,11 @@ class Differences:
         self._columns.destroy()
 
 
+def step_lengths(x: np.ndarray) -> np.ndarray:
+    """The shortest length by a share of which each variable is moved."""
+    return np.where((x != 0) & (np.abs(x) < _SMALL), np.abs(x), np.maximum(np.abs(x), 1))
+
+
 def inward(x: np.ndarray, bounds: tuple[np.ndarray, np.ndarray], share: float, seed: int) -> np.ndarray:
     """A random step of about this share of each variable, which can be taken twice within the bounds."""
     step = share * np.random.default_rng(seed).uniform(0.5, 1, len(x)) * np.maximum(np.abs(x), 1)

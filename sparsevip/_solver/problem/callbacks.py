@@ -54,6 +54,11 @@ class Callbacks:
         if earlier is not None and np.array_equal(earlier.variables.starts, self.variables.starts):
             self._users_matrices = earlier._users_matrices
 
+    @property
+    def differenced(self) -> bool:
+        """Whether differences have stood in for F'."""
+        return _F in self._differences
+
     def _require_fit(self) -> None:
         if self.variables.total == 0:
             raise InputError("the problem has no variables")
