@@ -139,10 +139,10 @@ def test_an_unsolved_run_leaves_an_earlier_solution_alone(kind, ranks, tmp_path)
     def run(*options):
         return command(kind, *inputs[kind], "-o", out, *options, ranks=ranks)
 
-    assert run("--max-iterations", 1).returncode == 1 and summary(out)["status"] == "iteration_limit"
+    assert run("--max-iterations", 0).returncode == 1 and summary(out)["status"] == "iteration_limit"
     assert run().returncode == 0
     solution = {file: file.read_bytes() for file in out.iterdir()}
-    failed = run("--max-iterations", 1)
+    failed = run("--max-iterations", 0)
     assert failed.returncode == 1 and f"results in {out / 'unsolved'}; the earlier solution" in failed.stdout
     assert all(file.read_bytes() == content for file, content in solution.items())
     assert summary(out / "unsolved")["status"] == "iteration_limit"
