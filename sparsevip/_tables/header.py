@@ -19,6 +19,7 @@ from .titles import key as key
 SEARCHED_ROWS = 50
 _SEARCHED_FIELDS = 200
 _LISTED = 20  # unknown columns that a message names
+_TRANSPOSED = re.compile(r"\b(to|destination|importer)s?\W+(from|origin|exporter)", re.IGNORECASE)
 
 Rows = Sequence[Sequence[str]]
 
@@ -36,6 +37,7 @@ class Header:
     ignored: list[str] = field(default_factory=list)
     """The titles of unknown columns that are no slips."""
     faults: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
     def margins(self) -> list[int]:
         """The fields without a name that touch the table. Those further off may hold anything."""
@@ -51,6 +53,8 @@ class Header:
     def report(self, place: str, schema: Schema, faults: Faults) -> None:
         for fault in self.faults:
             faults.add(f"{place}: {fault}")
+        for doubt in self.doubts:
+            faults.add(f"{place}: {doubt}", warning=True)
         if self.ignored:
             titles = ", ".join(repr(title[:60]) for title in self.ignored[:_LISTED])
             subject = f"column {titles} is" if len(self.ignored) == 1 else f"columns {titles} are"
@@ -133,19 +137,29 @@ def as_matrix(rows: Rows, schema: Schema) -> Header | None:
     """The header of a matrix that starts with these rows, if they look like one."""
     assert schema.matrix
     titles, body = list(rows[0]), [row for row in rows[1:] if any(row)]
+    if titles[0] in {row[0] for row in body} and all(len(row) == len(titles) + 1 for row in body):
+        titles.insert(0, "")  # R's write.table leaves the corner out
     corner = min((next(at for at, cell in enumerate(row) if cell) for row in body), default=len(titles))
     end = max((at for at, title in enumerate(titles) if title and not is_remark(title)), default=0) + 1
     if corner + 1 >= end or is_long(titles, schema) or count_numbers(titles[corner : corner + 1])[0]:
         return None
-    numbers, words = count_numbers([cell for row in body for cell in row[corner + 1 : corner + 2]])
-    if titles[corner] and words > numbers:
+    first = min(corner, next(at for at, title in enumerate(titles) if title))
+    body = [[*row, *[""] * (end - len(row))] for row in body]
+    origin, cells = _origins_elsewhere(titles, body, first, end, schema) or (corner, slice(corner + 1, end))
+    if titles[origin] and _holds_words(body, cells.start):
         return None
-    fields = {schema.matrix[0]: slice(corner, corner + 1), schema.matrix[2]: slice(corner + 1, end)}
-    header = Header(titles, fields, is_matrix=True)
-    if unit := bracketed_unit(titles[corner]):
+    if _lacks_origins(titles, body, first, end) and origin == corner:
+        cause = "the matrix has no origins: start each row with the name of one, under an empty cell"
+        return Header(titles, faults=[cause])
+    header = Header(titles, {schema.matrix[0]: slice(origin, origin + 1), schema.matrix[2]: cells}, True)
+    header.ignored = [titles[at] for at in range(corner, cells.start) if at != origin and titles[at]]
+    if unit := bracketed_unit(titles[origin]):
         header.units[schema.matrix[2]] = unit
+    if _TRANSPOSED.search(titles[origin]):
+        reading = "the rows are read as origins and the columns as destinations"
+        header.doubts.append(f"{reading}, though the corner says {titles[origin]!r}")
     seen = set()
-    for title in filter(None, titles[corner + 1 : end]):
+    for title in filter(None, titles[cells]):
         if title in seen:
             header.faults.append(f"the matrix has two columns named {title!r}")
         elif title.casefold() in ("total", "grand total", "sum"):
@@ -154,6 +168,50 @@ def as_matrix(rows: Rows, schema: Schema) -> Header | None:
             )
         seen.add(title)
     return header
+
+
+def _holds_words(body: Rows, at: int) -> bool:
+    numbers, words = count_numbers([row[at] for row in body])
+    return words > numbers
+
+
+def _origins_elsewhere(
+    titles: Sequence[str], body: Rows, first: int, end: int, schema: Schema
+) -> tuple[int, slice] | None:
+    """The fields of the origins and of the cells, if the origins are last, or among several labels."""
+    assert schema.matrix
+    start = first + (not titles[first])  # after an empty corner or row numbers
+    while start < end and _holds_words(body, start):
+        start += 1
+    if start == first and _holds_words(body, end - 1):
+        labels, cells = [end - 1], slice(first, end - 1)
+    elif first + 1 < start < end:
+        labels, cells = list(range(first, start)), slice(start, end)
+    else:
+        return None
+    names, destinations = {at: {row[at] for row in body} - {""} for at in labels}, set(titles[cells])
+    origin = max(labels, key=lambda at: len(names[at] & destinations))
+    # Another label that is a column, such as the commodity, would tell rows apart.
+    others = {meant(titles[at], schema) for at in labels if at != origin and titles[at]}
+    if (
+        names[origin] & destinations
+        and len(names[origin]) == len(body)
+        and others <= {None, schema.matrix[0]}
+    ):
+        return origin, cells
+    return None
+
+
+def _lacks_origins(titles: Sequence[str], body: Rows, first: int, end: int) -> bool:
+    """Whether the first column holds amounts like the others, and not the numbers of nodes."""
+    column = [row[first] for row in body]
+    if not titles[first] or count_numbers(column)[1] or count_numbers(titles[first:end])[0]:
+        return False
+    diagonal = [row[first + at] for at, row in enumerate(body[: end - first])]
+    is_square = len(body) in (end - first, SEARCHED_ROWS - 1)
+    if is_square and not any(re.search("[1-9]", cell) for cell in diagonal):
+        return True
+    return sum(not cell or bool(gaps_of(cell)) for cell in column) > 0.5 * len(column)
 
 
 def is_long(titles: Sequence[str], schema: Schema) -> bool:

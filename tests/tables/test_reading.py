@@ -72,6 +72,10 @@ MATRICES = [
     "Freight, in $\n\nfrom \\ to;A;B;TO\nA;-;1,5;2\nB;0;;\nTO;;4;\n",
     "port\tA\tB\tTO\nA\t\t1.5\t2\nB\t0\t\t\nTO\t\t4\t\n",
     ",,A,B,TO,\n,A,0,1.5,2,\n,B,0,0,,\n,TO,,4,,\n",
+    "A,B,TO\nA,0,1.5,2\nB,0,0,\nTO,,4,\n",
+    ",port,A,B,TO\n0,A,0,1.5,2\n1,B,0,0,\n2,TO,,4,\n",
+    "A,B,TO,port\n0,1.5,2,A\n0,0,,B\n,4,,TO\n",
+    ",,A,B,TO\nfrom,A,0,1.5,2\n,B,0,0,\n,TO,,4,\n",
 ]
 REFUSED = [
     ("", "routes.csv is empty"),
@@ -108,6 +112,8 @@ REFUSED = [
     (f"from,to,cost\n{'a' * 1001},b,1\n", "longer than the limit of 1,000 bytes"),
     (b"from,to,cost\n\x81\x8d,b,1\n", "neither UTF-8 nor Windows-1252"),
     (",A,B\nA,,1\nB,5?,\n", "row 3, column 'A': '5?' is not a number"),
+    ("A,B,C\n0,20,40\n20,0,35\n40,35,0\n", "the matrix has no origins"),
+    ("A,B,C\n,20,40\n,,35\n,,\n", "the matrix has no origins"),
     (",A,A\nB,1,2\n", "two columns named 'A'"),
     (",A,B,Total\nA,,1,1\nB,2,,2\n", "column named 'Total'"),
     (",A,B\nA,,1\nB,2,\nTotal,2,1\n", "row 4: this row adds up"),
@@ -163,6 +169,15 @@ def test_one_fault_gets_one_message_with_its_place(tmp_path, content, message):
     faults = read(saved(tmp_path, content))[1]
     assert any(message in fault for fault in faults), faults
     assert len(faults) == 1 or "origin" in content, faults
+
+
+def test_the_origins_of_a_matrix_may_be_numbers_or_one_of_several_labels(tmp_path):
+    numbered = {"from": ["0", "0", "1", "1"], "to": ["A", "B", "A", "B"], "cost": [3, 4, 5, 6]}
+    assert read(saved(tmp_path, "plant,A,B\n0,3,4\n1,5,6\n")) == (numbered, [], [])
+    table, faults, (warning,) = read(saved(tmp_path, "port,iso,A,B,TO\nA,x1,,1.5,2\nB,x2,0,,\nTO,x3,,4,\n"))
+    assert (table, faults) == (MATRIX, []) and "column 'iso' is ignored" in warning
+    assert "column from is missing" in read(saved(tmp_path, "port,tariff,A,B\nA,high,,1\nB,low,2,\n"))[1][0]
+    assert "rows are read as origins" in read(saved(tmp_path, "to / from,A,B\nA,,1\nB,2,\n"))[2][0]
 
 
 def test_guesses_get_a_warning(tmp_path):
