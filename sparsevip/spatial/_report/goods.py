@@ -107,7 +107,8 @@ class _Places:
             for name, values in zip(QUANTITIES, amounts, strict=True)
             if (np.abs(values) > noise.quantity).any()
         ]
-        remark = remarks(timeline.pooling, selection(len(rows["region"]), self._count, f"{kind}s"))
+        among = "affected " * changed + f"{kind}s"
+        remark = remarks(timeline.pooling, selection(len(rows["region"]), self._count, among))
         return table(Excerpt("Prices and quantities", columns, remark)) if self._count else Html()
 
     def spread(self) -> Html:
@@ -154,7 +155,8 @@ class _Trade:
             columns.append(percent_column("%", relative(change, np.where(before > noise, before, 0))))
         else:
             columns.append(unit.column("flow", rows["flow_other"], bars=True))
-        remark = remarks(timeline.pooling, selection(len(rows["from"]), self._count, "flows"))
+        among = "affected " * self._overview.changed + "flows"
+        remark = remarks(timeline.pooling, selection(len(rows["from"]), self._count, among))
         return table(Excerpt("Trade", columns, remark)) if self._count else Html()
 
     def course(self, timeline: Timeline) -> Html:

@@ -119,7 +119,9 @@ class _Ranges:
             for account, found in zip(self._accounts, self._quantiles(self._totals), strict=True)
         ]
         reading = (
-            "The median, and the range that holds 9 of 10 draws" if self._random else "The range of all runs"
+            "The median, and the range that holds 90% of the draws"
+            if self._random
+            else "The range of all runs"
         )
         span = f" Amounts are totals, and prices are means, {self._timeline.pooling}." * bool(
             self._timeline.pooling
@@ -200,7 +202,7 @@ class _Ranges:
             self._by_run(regions, sample),
             self._table(
                 "Changes in welfare by region",
-                selection(ROWS, count, "regions"),
+                selection(ROWS, count, "affected regions"),
                 by_region,
                 sample[order],
                 column,
@@ -214,7 +216,7 @@ class _Ranges:
 
     def _key(self) -> str:
         if self._random:
-            return "A line spans 9 of 10 draws, its box the middle half, and the mark is the median."
+            return "A line spans 90% of the draws, its box the middle half, and the mark is the median."
         return "A line spans all runs, and its mark is the median."
 
     def _overall(self) -> str:
@@ -243,11 +245,11 @@ class _Ranges:
         gaining, losing = found[:, 4] > self._noise, found[:, 0] < -self._noise
         for words, chosen in (
             (
-                "Worse off in at least 19 of 20 draws" if self._random else "Never better off",
+                "Worse off in at least 95% of the draws" if self._random else "Never better off",
                 losing & ~gaining,
             ),
             (
-                "Better off in at least 19 of 20 draws" if self._random else "Never worse off",
+                "Better off in at least 95% of the draws" if self._random else "Never worse off",
                 gaining & ~losing,
             ),
             ("Better or worse off", gaining & losing),

@@ -122,7 +122,9 @@ class Unit:
 
 
 def _written(size: float, places: int) -> str:
-    return f"{size:.2e}" if size >= _TOO_LARGE or places > 8 else f"{size:,.{places}f}"
+    if size >= _TOO_LARGE or places > 8:
+        return f"{size:.2e}"
+    return f"{round(size, places + 3):,.{places}f}"  # so that the solver's error does not decide 52.75
 
 
 def _largest(values: np.ndarray) -> float:
