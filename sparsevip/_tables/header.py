@@ -144,7 +144,7 @@ def as_matrix(rows: Rows, schema: Schema) -> Header | None:
     if corner + 1 >= end or is_long(titles, schema) or count_numbers(titles[corner : corner + 1])[0]:
         return None
     first = min(corner, next(at for at, title in enumerate(titles) if title))
-    body = [[*row, *[""] * (end - len(row))] for row in body]
+    body = [[*row, *[""] * (end + 1 - len(row))] for row in body]
     origin, cells = _origins_elsewhere(titles, body, first, end, schema) or (corner, slice(corner + 1, end))
     if titles[origin] and _holds_words(body, cells.start):
         return None
@@ -183,8 +183,9 @@ def _origins_elsewhere(
     start = first + (not titles[first])  # after an empty corner or row numbers
     while start < end and _holds_words(body, start):
         start += 1
-    if start == first and _holds_words(body, end - 1):
-        labels, cells = [end - 1], slice(first, end - 1)
+    last = end - 1 + (end < len(titles) and not titles[end] and _holds_words(body, end))
+    if start == first and _holds_words(body, last):
+        labels, cells = [last], slice(first, last)
     elif first + 1 < start < end:
         labels, cells = list(range(first, start)), slice(start, end)
     else:

@@ -75,6 +75,7 @@ MATRICES = [
     "A,B,TO\nA,0,1.5,2\nB,0,0,\nTO,,4,\n",
     ",port,A,B,TO\n0,A,0,1.5,2\n1,B,0,0,\n2,TO,,4,\n",
     "A,B,TO,port\n0,1.5,2,A\n0,0,,B\n,4,,TO\n",
+    "A,B,TO,\n0,1.5,2,A\n0,0,,B\n,4,,TO\n",
     ",,A,B,TO\nfrom,A,0,1.5,2\n,B,0,0,\n,TO,,4,\n",
 ]
 REFUSED = [
