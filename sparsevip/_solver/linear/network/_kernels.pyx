@@ -1,5 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
-"""Passes over lists of terms, and the entry point to sampling.hpp, which describes its arguments."""
+"""Passes over lists of terms, and the entry points to sampling.hpp and forest.hpp, which describe their arguments."""
 
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp.vector cimport vector
@@ -28,9 +28,14 @@ cdef extern from "sampling.hpp" namespace "sampling":
         void backward(double *x)
         int64_t entries()
 
-    void sort_by_weight(const Terms &terms, int32_t size, int32_t count, const int32_t *listed,
-                        int32_t *order) except +
     Factor *create(bint symmetric, int32_t eliminated, int32_t nodes, int32_t size) except +
+
+
+cdef extern from "forest.hpp" namespace "sampling":
+    cdef cppclass Forest:
+        Forest(int32_t count)
+        void plan(const Terms &terms, double sign, const double *diagonal, const int32_t *number, int32_t nodes,
+                  const int32_t *listed, int32_t *order, double *negligible) except +
 
 
 cdef object integers(vector[int32_t] &items):
@@ -79,12 +84,23 @@ cdef class Sampler:
         return self.kernel.entries()
 
 
-def order_by_weight(const int32_t[::1] start, const int32_t[::1] index, const double[::1] left,
-                    const double[::1] right, const double[::1] weight, const int32_t[::1] listed,
-                    int32_t[::1] order):
-    """Fill the start of ``order``, which has an item for each unknown, with those ``listed``."""
-    cdef Terms terms = Terms(len(weight), &start[0], &index[0], &left[0], &right[0], &weight[0])
-    sort_by_weight(terms, len(order), len(listed), &listed[0], &order[0])
+cdef class Planner:
+    """Orders ``count`` nodes for the sampler."""
+
+    cdef Forest *kernel
+
+    def __cinit__(self, int32_t count):
+        self.kernel = new Forest(count)
+
+    def __dealloc__(self):
+        del self.kernel
+
+    def plan(self, const int32_t[::1] start, const int32_t[::1] index, const double[::1] left,
+             const double[::1] right, const double[::1] weight, double sign, const double[::1] diagonal,
+             const int32_t[::1] number, int32_t nodes, const int32_t[::1] listed, int32_t[::1] order,
+             double[::1] negligible):
+        cdef Terms terms = Terms(len(weight), &start[0], &index[0], &left[0], &right[0], &weight[0])
+        self.kernel.plan(terms, sign, &diagonal[0], &number[0], nodes, &listed[0], &order[0], &negligible[0])
 
 
 def mark_usable(const int32_t[::1] start, const double[::1] left, const double[::1] right, const double[::1] weight,

@@ -6,8 +6,8 @@ that the route counts against. Eliminating a node, with each of its terms scaled
     w_i w_j / W (b_i - b_j)(b_i - b_j)'    for each pair of them, where W is the sum of their weights.
 
 A random tree of these pairs has the same sum in expectation, and no more terms than went in (Kyng and
-Sachdeva, 2016). The heavy terms all but decide the draws, so the factor grows more exact as the routes in
-use part from the idle ones. Nothing is subtracted, and no decision depends on the units of an unknown.
+Sachdeva, 2016). The heavy terms all but decide the draws, and the order follows a forest of them. So the
+factor grows more exact, and smaller, as the routes in use part from the idle ones. Nothing is subtracted.
 
 The limits are the *border*. Their entries ride along with the terms, and are dropped once they add little to
 the limit's own diagonal. So a slack limit soon stands alone, goods part from each other, and only the limits
@@ -33,7 +33,7 @@ from .._kernels import add_at, take_into
 from ..assembly import take
 from ..ordering import invert
 from ..replicated import Direct
-from ._kernels import Sampler, order_by_weight
+from ._kernels import Planner, Sampler
 from .border import BorderFactor
 from .terms import Share, Terms
 
@@ -59,11 +59,14 @@ class _Stage:
             np.flatnonzero(mask).astype(np.int32) for mask in (levels == level, levels != level)
         )
         self.count, self.left = len(self._ours), later[np.argsort(levels[later], kind="stable")]
-        self.sampler = Sampler(symmetric, self.count, np.count_nonzero(levels != _BORDER), len(levels))
+        self._nodes = np.count_nonzero(levels != _BORDER)
+        self.sampler = Sampler(symmetric, self.count, self._nodes, len(levels))
         self.order, self.x = np.concatenate([self._ours, self.left]), np.empty(len(levels))
+        self._planner, self._number = Planner(self.count), invert(self.order)
 
     def factor(self, terms: Terms, diagonal: np.ndarray, negligible: np.ndarray) -> tuple[int, _Remainder]:
-        order_by_weight(*terms[:-1], self._ours, self.order)
+        negligible = np.where(self._number < self._nodes, 0, negligible)
+        self._planner.plan(*terms, diagonal, self._number, self._nodes, self._ours, self.order, negligible)
         self.position = invert(self.order)
         diagonal, negligible = take(diagonal, self.order), take(negligible, self.order)
         replaced = self.sampler.factor(*terms, self.position, diagonal, negligible)

@@ -6,18 +6,12 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
-#include <cstring>
 #include <new>
 #include <vector>
 
-namespace sampling {
+#include "terms.hpp"
 
-// Terms in compressed rows. `left` and `right` hold c and r, and are the same array if they are equal.
-struct Terms {
-    int64_t count;
-    const int32_t *start, *index;
-    const double *left, *right, *weight;
-};
+namespace sampling {
 
 struct TermList {
     std::vector<int32_t> start{0}, index;
@@ -31,7 +25,7 @@ public:
     TermList among_nodes, in_border;  // the Schur complement, with `diagonal`
 
     virtual ~Factor() = default;
-    // `position` renumbers the terms' unknowns, and `sign` multiplies all weights. A border entry that
+    // `position` renumbers the terms' unknowns, and `sign` multiplies all weights. An entry that
     // adds less than `negligible` to its diagonal is moved there. Returns the pivots that were replaced.
     virtual int64_t factor(const Terms &terms, double sign, const int32_t *position, double *diagonal,
                            const double *negligible) = 0;
@@ -132,7 +126,8 @@ private:
         for (int64_t t = 0; t < terms.count; t++) {
             int32_t first = nodes;
             for (int32_t at = terms.start[t]; at < terms.start[t + 1]; at++)
-                if (sign * terms.weight[t] * value(at).product() > 0) first = std::min(first, position[terms.index[at]]);
+                if (const int32_t index = position[terms.index[at]]; sign * terms.weight[t] * value(at).product() > negligible[index])
+                    first = std::min(first, index);
             if (first < nodes && terms.start[t + 1] - terms.start[t] > 1) given_end[first + 2]++;
         }
         for (int32_t node = 0; node < nodes; node++) given_end[node + 2] += given_end[node + 1];
@@ -149,8 +144,8 @@ private:
             const size_t begun = tails.size();
             for (int32_t at = terms.start[t]; at < terms.start[t + 1]; at++) {
                 Entry entry{position[terms.index[at]], value(at)};
-                if (!(weight * entry.value.product() > 0)) continue;
-                if (entry.index >= nodes) { keep(entry, weight); continue; }
+                if (!(weight * entry.value.product() > 0) || !matters(entry, weight)) continue;
+                if (entry.index >= nodes) { tails.push_back(entry); continue; }
                 if (entry.index < first.index) std::swap(entry, first);
                 if (entry.index < second.index) std::swap(entry, second);
                 if (entry.index < nodes) diagonal[entry.index] += weight * entry.value.product();
@@ -363,27 +358,6 @@ private:
         }
     }
 };
-
-// Put `order[0 .. count)` in the order of the unknowns' weights, lightest first, so that the leaves of a
-// tree of heavy terms go before its forks, where sampling would err most. Weights are only put into classes:
-// within one, the order stays that of memory, but for a shuffle that keeps errors from adding up along a row.
-inline void sort_by_weight(const Terms &terms, int32_t size, int32_t count, const int32_t *listed, int32_t *order) {
-    constexpr int CLASSES = 1 << 11;  // one for each binary exponent of a double
-    std::vector<double> weight(size);
-    for (int64_t t = 0; t < terms.count; t++)
-        if (terms.start[t + 1] - terms.start[t] > 1)
-            for (int32_t at = terms.start[t]; at < terms.start[t + 1]; at++)
-                weight[terms.index[at]] += std::fabs(terms.weight[t] * terms.left[at] * terms.right[at]);
-    const auto class_of = [&](int32_t unknown) {
-        uint64_t bits;
-        std::memcpy(&bits, &weight[unknown], sizeof bits);
-        return int(bits >> 52 & (CLASSES - 1)) + int(uint32_t(unknown) * 0x9E3779B9u >> 31);
-    };
-    std::vector<int32_t> next(CLASSES + 2);
-    for (int32_t k = 0; k < count; k++) next[class_of(listed[k]) + 1]++;
-    for (int c = 0; c <= CLASSES; c++) next[c + 1] += next[c];
-    for (int32_t k = 0; k < count; k++) order[next[class_of(listed[k])]++] = listed[k];
-}
 
 inline Factor *create(bool symmetric, int32_t eliminated, int32_t nodes, int32_t size) {
     if (symmetric) return new Sampler<1>(eliminated, nodes, size);
