@@ -48,7 +48,7 @@ class Driver:
                     self._require_feasible(given)
                 raise
         except Halt:
-            if self.answer is None or phi.z.all():
+            if self.answer is None or not anywhere(phi.comm, not phi.z.all()):
                 self._answers.assess(phi.w)
             raise
 
@@ -64,15 +64,10 @@ class Driver:
         elif self._finish_from_start(given, warm):
             return
         elif warm:
-            if start.warm_start(phi) and self._follow(warm=True):
+            if start.warm_start(phi) and self._follow():
                 return
             self._enter(given)
         span = start.cold_start(phi)
-        for _ in range(thresholds.RESTART):
-            if not self._units.stale():
-                break
-            self._units.fit()
-            start.nearby_start(phi)
         if self._follow(span):
             return
         self._enter(given)
@@ -129,17 +124,15 @@ class Driver:
         if self._answers.finished:
             self._answers.tidy()
 
-    def _follow(self, span: float = np.inf, warm: bool = False) -> bool:
+    def _follow(self, span: float = np.inf) -> bool:
         """Follow the path from the iterate, which lies ``span`` units inside. False if that is in vain."""
         phi, answers = self._phi, self._answers
-        correctors = thresholds.WARM_CORRECTORS if warm else 0
-        rule, widenings = Interior(phi, self._newton, None, correctors), 0
+        rule, widenings = Interior(phi, self._newton), 0
         course = Course(rule.measures, phi.pairs.global_n, self._tolerance)
         if not self._progress.history:
             self._progress.record(rule.measures.gap, self._epsilon, 0.0, rule.measures.natural)
         while not course.stalled:
-            grow = course.crawling >= thresholds.CRAWL[not phi.kkt.constrained] and not warm
-            step = self._step(rule, grow)
+            step = self._step(rule)
             course.see(step)
             if course.wants_error:
                 answer = answers.assess(phi.w)
@@ -157,12 +150,7 @@ class Driver:
             if step.length < 0.1 or step.largest > 1e3 or course.idle > 1:
                 rule_out(phi, rule.heading)
             moved = False
-            if warm and step.length < thresholds.WARM_SHORT:
-                if course.steps > thresholds.WARM_STEPS or widenings >= 6:
-                    break
-                widenings += 1
-                moved = start.round_off(phi, thresholds.WARM_WIDEN**2 * step.after.gap)
-            elif step.blocked and step.length < thresholds.SHORT and course.steps <= thresholds.EARLY:
+            if step.room < thresholds.SHORT and step.length >= step.room and course.steps <= thresholds.EARLY:
                 if (
                     thresholds.OUTREACH < step.size / span < thresholds.WILD
                     and widenings < thresholds.WIDENINGS
@@ -172,15 +160,12 @@ class Driver:
                     span = step.size if moved else np.inf
             span += step.length * step.size * (not moved)
             if moved:
-                rule = Interior(phi, self._newton, None, correctors)
+                rule = Interior(phi, self._newton)
                 course = Course(rule.measures, phi.pairs.global_n, self._tolerance)
             elif thresholds.REFIT and self._units.stale():
                 rule_out(phi, rule.heading)
                 self._units.fit(on_path=True)
-                rule = Interior(phi, self._newton, None, correctors)
-                if thresholds.RELIFT:
-                    start.lift(phi, thresholds.RELIFT * rule.measures.gap)
-                    rule = Interior(phi, self._newton, None, correctors)
+                rule = Interior(phi, self._newton)
                 course.rescale(rule.measures)
         else:
             answers.try_zeros(answers.assess(phi.w))
@@ -188,13 +173,13 @@ class Driver:
             raise Halt(Status.STALLED, "rounding errors keep the tolerance out of reach")
         return answers.least_error <= self._tolerance
 
-    def _step(self, rule: Interior, grow: bool = False) -> Step:
+    def _step(self, rule: Interior) -> Step:
         """One step, tried again with a larger ε if the linear solver fails."""
         self._progress.permit_step()
         while True:
             try:
                 tangent = rule.predict(self._epsilon)
-                mu = 10 * rule.measures.gap if grow else next_mu(rule.measures, tangent)
+                mu = next_mu(rule.measures, tangent, rule.last)
                 step = rule.correct(mu, tangent)
                 break
             except Halt as halt:
@@ -203,7 +188,7 @@ class Driver:
                 self._epsilon = max(1e3 * self._epsilon, 1e-3 * thresholds.EPSILON)
         self._progress.record(mu, self._epsilon, step.length, step.after.natural)
         self._epsilon = next_epsilon(self._epsilon, step)
-        self._phi.system.careful |= not step.blocked and self._phi.kkt.affine
+        self._phi.system.careful |= step.length < step.room and self._phi.kkt.affine
         return step
 
     def _proximal_steps(self) -> bool:

@@ -9,13 +9,13 @@ from ..equations.pairs import Measures, Reach
 from ..steps.interior import Step
 
 
-def next_mu(measures: Measures, tangent: Reach) -> float:
+def next_mu(measures: Measures, tangent: Reach, last: float) -> float:
     """Mehrotra's rule: the cube of the share of the gap that the tangent leaves."""
     gap = measures.gap
     if not gap:
         return 0.0
     left = max(1 + tangent.gap_change(min(1.0, tangent.boundary)) / gap, 0)
-    cut = min(left**3 + thresholds.DEEPEST_CUT, thresholds.MILDEST_CUT)
+    cut = min(left**3 + thresholds.DEEPEST_CUT, 1 - thresholds.MILDEST_CUT * last)
     # Were μ to run far ahead of a nonlinear residual, the bounds would trap the iterate.
     return max(cut * gap, min(thresholds.LAG * min(measures.imbalance, 1) ** 1.5, 0.5 * gap))
 
@@ -38,7 +38,7 @@ class Course:
         self._marks = [np.inf] * 3
         self._error_ratio = 0.03  # the error over the natural residual, as last seen
         self._polished_at = np.inf
-        self.steps = self.idle = self._short = self._creeping = self._growing = self.crawling = 0
+        self.steps = self.idle = self._short = self._creeping = self._growing = 0
 
     def see(self, step: Step) -> None:
         last, measures, length = self._last, step.after, step.length
@@ -55,9 +55,7 @@ class Course:
         self._short = (
             thresholds.PATIENCE if length == 0 else self._short + 1 if length < 1e-3 and not any(gains) else 0
         )
-        self._creeping = self._creeping + 1 if length > 0.98 and measures.gap > 0.05 * last.gap else 0
-        crawled = step.blocked and length < thresholds.SHORT and measures.gap > 0.85 * last.gap
-        self.crawling = self.crawling + 1 if crawled and measures.imbalance > thresholds.NOISE else 0
+        self._creeping = self._creeping + 1 if min(length, step.room) > 0.98 and measures.gap > 0.05 * last.gap else 0
 
     def see_error(self, error: float) -> None:
         if self._last.natural > 0 and error < 1e-2:

@@ -129,12 +129,14 @@ VECTORISED void pairs_amend(PAIRS, const double *restrict w, double t, const dou
     out[0] = linear, out[1] = quadratic, out[2] = rate;
 }
 
-/* Phi for this mu, from Phi for mu = 0, with a share of the second-order term of s z along y. */
+/* Phi for this mu, from Phi for mu = 0, with a share of the term ds dz along y, up to `most` times s z. */
 VECTORISED void pairs_aim(PAIRS, const double *restrict unsmoothed, const double *restrict y, double share,
-                          double mu, double *restrict phi)
+                          double most, double mu, double *restrict phi)
 {
 #define UNSMOOTHED(from, to) COPY(phi, unsmoothed, from, to)
-    EACH_PAIR(UNSMOOTHED, , phi[n + k] = unsmoothed[n + k] + share * sign * y[i] * y[n + k] - mu * weight[k]);
+    EACH_PAIR(UNSMOOTHED, ,
+        const double product = unsmoothed[n + k], term = share * sign * y[i] * y[n + k];
+        phi[n + k] = product + larger(-most * product, smaller(term, most * product)) - mu * weight[k]);
 }
 
 /* How far each s z at w - t y lies outside [low, high] times its weight, with large excesses capped. */
@@ -147,15 +149,16 @@ VECTORISED void pairs_outliers(PAIRS, const double *restrict w, const double *re
         out[n + k] = smaller(product - smaller(larger(product, low * weight[k]), top), top));
 }
 
-/* trial = w - t y, keeping just inside any variable that rounding would put on its bound. */
-VECTORISED void pairs_advance(PAIRS, const double *restrict w, const double *restrict y, double t,
-                              double *restrict trial)
+/* trial = w - t y, but a slack or multiplier that would keep less than the share `least` keeps `kept`. */
+VECTORISED void pairs_advance(PAIRS, const double *restrict w, const double *restrict y, double t, double least,
+                              double kept, double *restrict trial)
 {
 #define MOVED(from, to) combine(trial, w, -t, y, from, to)
     EACH_PAIR(MOVED, ,
-        const double moved = trial[i], inside = bound[k] + sign * larger(0x1p-52 * fabs(bound[k]), 1e-3 * SLACK(w));
-        trial[n + k] = w[n + k] - t * y[n + k];
-        trial[i] = SLACK(trial) > 0 ? moved : inside);
+        const double s = SLACK(w), z = w[n + k], moved_v = trial[i], moved_z = z - t * y[n + k];
+        const double stopped = bound[k] + sign * larger(0x1p-52 * fabs(bound[k]), kept * s);
+        trial[n + k] = moved_z > least * z ? moved_z : kept * z;
+        trial[i] = SLACK(trial) > least * s ? moved_v : stopped);
 }
 
 /* Let a multiplier absorb its row's residual, wherever that changes it less than `factor` times. */

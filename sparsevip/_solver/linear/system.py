@@ -39,6 +39,7 @@ class ShiftedSystem:
         self.comm = comm
         self.reduced = ReducedSolver(comm, prefix)
         self.careful = False
+        self.tentative = False  # a step that is only being tried is not worth a dearer solver
         self._elimination: Elimination | None = None
         self._shell: PETSc.Mat | None = None
         self._affordable: bool | None = None
@@ -165,6 +166,8 @@ class ShiftedSystem:
     def escalate(self) -> bool:
         """Move to a sturdier rung, for the next ``update``; False if there is none."""
         if self.reduced.users_preconditioner or not self._jacobian.has_entries or self._kind == "pivoted":
+            return False
+        if self.tentative:
             return False
         kind = "pivoted" if self.reduced.exact or self._kind == "direct" else "direct"
         if kind == "direct" and not self._can_factor():

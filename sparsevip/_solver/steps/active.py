@@ -48,10 +48,11 @@ class ActiveSet:
         self._rows = point.g + jacobian.multiply(np.where(self._held, self._bounds - point.v, 0))
         self._rows[self._held] = 0
         phi.w = np.append(point.v, np.zeros(phi.pairs.count))
+        phi.system.tentative = phi.pairs.global_n > 5000
         try:
             length = self._newton.step(self)
         finally:
-            phi.w = interior
+            phi.w, phi.system.tentative = interior, False
         return self._landing, length
 
     def residual(self, out: np.ndarray) -> None:

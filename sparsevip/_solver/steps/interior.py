@@ -3,6 +3,10 @@
 There φ(s, z; μ) = 0 says s z = μ, so this follows the paper's path. One factorisation gives the tangent
 towards μ = 0, from whose reach the driver sets the next μ (Mehrotra, 1992), the Newton step for that μ
 with its second-order term, and corrections for pairs that would stray from the path (Gondzio, 1996).
+
+The step may go past the first bound in its way. The pairs that would cross theirs stop short, which adds
+to the imbalance, and Armijo's rule decides whether that is worth it. So the few pairs that are changing
+sides in one market or good do not hold back all the others.
 """
 
 from __future__ import annotations
@@ -27,10 +31,10 @@ class Proximal(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A ``length`` of 0 is no step. It is ``blocked`` if the bounds, not Armijo's rule, have set its length."""
+    """A ``length`` of 0 is no step. Up to the length ``room``, all pairs stay clear of their bounds."""
 
     length: float
-    blocked: bool
+    room: float
     before: Measures
     after: Measures
     size: float  # the root mean square of the Newton step in v, in units
@@ -40,14 +44,12 @@ class Step(NamedTuple):
 class Interior:
     """Steps from ``phi``'s iterate, at which G must be known. Make a new one if anything else moves it."""
 
-    def __init__(
-        self, phi: Phi, newton: Newton, proximal: Proximal | None = None, correctors: int = 0
-    ) -> None:
+    def __init__(self, phi: Phi, newton: Newton, proximal: Proximal | None = None) -> None:
         self.phi, self._newton, self._pairs, self._proximal = phi, newton, phi.pairs, proximal
-        self._correctors = correctors or thresholds.CORRECTORS
         self._unsmoothed, self._tangent = np.empty(phi.pairs.size), np.zeros(phi.pairs.size)
         self.measures = self._measure(phi.w)
         self._last_merit = self.measures.merit
+        self.last = 0.0
 
     @logged("VIPStep")
     def predict(self, epsilon: float) -> Reach:
@@ -66,18 +68,12 @@ class Interior:
     def correct(self, mu: float, tangent: Reach) -> Step:
         """Take the step for ``mu``, after ``predict``."""
         self._mu, reach = mu, min(1.0, tangent.boundary)
-        self._second_order = min(1.0, 10 * reach)  # the term misleads far beyond the tangent's reach
+        self._second_order = min(1.0, thresholds.SOCM * reach)  # the term misleads far beyond the tangent's reach
         if reach > 0.6 and self.measures.natural < 3e-3:
             self._second_order = thresholds.BEND
-        self._aimed, self._step = False, Step(0.0, False, self.measures, self.measures, 0.0, 0.0)
-        if reach < thresholds.WANT:
-            pa, n = self._pairs, self.phi.n
-            rate = np.maximum(
-                pa.sign * self._tangent[pa.variable] / pa.slack(self.phi.w), self._tangent[n:] / self.phi.z
-            )
-            pa.weight *= np.clip(rate * thresholds.WANT, 1, thresholds.CAP) ** thresholds.POW
-            self.measures = self._measure(self.phi.w)
+        self._aimed, self._step = False, Step(0.0, 0.0, self.measures, self.measures, 0.0, 0.0)
         self._newton.step(self)
+        self.last = self._step.length
         return self._step
 
     @property
@@ -90,13 +86,6 @@ class Interior:
             out[:] = self._unsmoothed
         else:
             self._pairs.aim(self._unsmoothed, self._tangent, self._second_order, self._mu, out)
-            if thresholds.TETHER:
-                out[: self.phi.n] += (
-                    self._mu
-                    * thresholds.TETHER
-                    * self._pairs.collect(self._pairs.sign)
-                    * self.phi.scale.row_unit
-                )
         self._aimed = True
 
     def linearise(self) -> None:
@@ -106,12 +95,10 @@ class Interior:
         """The Newton step, and then corrections that recentre the pairs which block it, while they help."""
         phi, outliers, correction = self.phi, self._unsmoothed, self._tangent
         reach, band = phi.solve(r, y, PRECISE), (self._mu / thresholds.BAND, self._mu * thresholds.BAND)
-        for _ in range(self._correctors):
-            if (reached := reach.boundary) >= (
-                thresholds.LONG_ENOUGH if self._correctors == thresholds.CORRECTORS else 1
-            ):
+        for _ in range(thresholds.CORRECTORS):
+            if (reached := reach.boundary) >= thresholds.LONG_ENOUGH:
                 break
-            wanted = min(1.0, 1.5 * reached + 0.1)
+            wanted = min(1.0, 1.5 * reached + thresholds.AIM)
             self._pairs.outliers(phi.w, y, wanted, band, outliers)
             phi.solve(outliers, correction, PRECISE, check=False)
             reach = self._pairs.amend(phi.w, y, 1.0, correction)
@@ -123,27 +110,32 @@ class Interior:
 
     def search(self, y: np.ndarray) -> float:
         """Armijo's rule, on the imbalance or on its sum with the gap. An imbalance near the gap is free."""
-        phi, before, longest = self.phi, self.measures, self._longest()
+        phi, before = self.phi, self.measures
+        margin = float(np.clip(self._mu / before.gap if before.gap else 0, *thresholds.MARGINS))
+        room = min(1.0, self._reach.boundary * (1 - margin))
         size, largest = self._pairs.sizes(y[: phi.n], phi.scale.unit)
         unavoidable = thresholds.NOISE + min(2 * self._epsilon * size, 1e-3)  # what rounding and ε leave
         reference = max(before.merit, self._last_merit)
 
         def accepts(t: float) -> bool:
-            self._pairs.advance(phi.w, y, t, phi.trial)
+            self._pairs.advance(phi.w, y, t, margin * (t > room), phi.trial)
             phi.evaluate(phi.trial)
             if not phi.kkt.affine and thresholds.ABSORB:
                 self._pairs.absorb(phi.trial, self._g(phi.trial), thresholds.ABSORB, self._unsmoothed)
             self.measures = after = self._measure(phi.trial)
+            gap = min(before.gap, after.gap)
+            if t > room:
+                return after.imbalance <= max(before.imbalance * (1 - thresholds.BETA * t), thresholds.ROOT * gap) and after.gap < thresholds.FARW * before.gap
             if not phi.kkt.affine and after.merit > 10 * max(reference, self._mu):
                 return False  # a G that levels off lets a wild step trade a little imbalance for a huge gap
-            gap = min(before.gap, after.gap)
             allowed = max((1 - 1e-4 * t) * before.imbalance + t * gap, 10 * gap, unavoidable)
             return after.imbalance <= allowed or after.merit <= (1 - 0.1 * t) * reference
 
         def lengths() -> Iterator[float]:
             """Where G' all but vanishes, as at the root of x³, the step is too long by many orders."""
-            yield from backtracking(longest, 0.5, max(1e-2 * longest, 1e-100))
-            for length in backtracking(3e-3 * longest, 0.1, 1e-6 if phi.kkt.affine else 1e-60):
+            yield from backtracking(min(1.0, thresholds.OVER * room), thresholds.SHRINK, max(1.2 * room, thresholds.QUANT))
+            yield from backtracking(room, 0.5, max(1e-2 * room, 1e-100))
+            for length in backtracking(3e-3 * room, 0.1, 1e-6 if phi.kkt.affine else 1e-60):
                 if length < 1e-10 / max(largest, 1) and not self.measures.merit > 10 * reference:
                     return
                 yield length
@@ -155,16 +147,8 @@ class Interior:
             self.measures = self._measure(phi.w)
         np.negative(y[: phi.n], out=self.heading)
         self._last_merit = before.merit
-        self._step = Step(length, length == longest, before, self.measures, size, largest)
+        self._step = Step(length, room, before, self.measures, size, largest)
         return length
-
-    def _longest(self) -> float:
-        """Go closer to the bounds as the cuts of μ deepen, but not far past the least gap."""
-        reach, gap = self._reach, self.measures.gap
-        length = min(1.0, reach.boundary * (1 - np.clip(self._mu / gap if gap else 0, *thresholds.MARGINS)))
-        if reach.curvature > 0 > reach.slope and thresholds.GAPCAP:
-            length = min(length, max(-reach.slope / reach.curvature, 0.5 * length))
-        return float(length)
 
     def _g(self, w: np.ndarray) -> np.ndarray:
         if self._proximal is None:
