@@ -95,37 +95,39 @@ class Checkpoints:
         callbacks = self._phi.kkt.callbacks
         return [callbacks.function_values(x), callbacks.constraint_values(x)]
 
-    def save(self, path: str, iterations: int) -> None:
+    def save(self, path: str, iterations: int, point: np.ndarray | None = None) -> None:
+        """Save the iterate, or else a ``point`` [x | y] off the path, which resumes as a warm start."""
         phi, kkt = self._phi, self._phi.kkt
+        interior, v = self._interior and point is None, phi.v if point is None else point
         counts = [limits.count for limits in self._limits]
         cells = np.zeros(np.dot(counts, _WIDTHS))
         parts = np.split(cells, [counts[0] * _WIDTHS[0]])
         variables, rows = tables = [
             part.reshape(-1, width) for part, width in zip(parts, _WIDTHS, strict=True)
         ]
-        if self._interior:
+        if interior:
             cells[self._cells()] = phi.w
         else:
-            y = kkt.multipliers(phi.v)[0]
-            variables[:, 0], rows[:, 0], rows[:, 2] = phi.v[: kkt.n], np.maximum(y, 0), np.minimum(y, 0)
-        variables[:, _VALUE], rows[:, _VALUE] = self._functions(phi.v[: kkt.n].copy())
-        sizes = self._sizes()
+            y = kkt.multipliers(v)[0]
+            variables[:, 0], rows[:, 0], rows[:, 2] = v[: kkt.n], np.maximum(y, 0), np.minimum(y, 0)
+        variables[:, _VALUE], rows[:, _VALUE] = self._functions(v[: kkt.n].copy())
+        sizes = self._sizes(v)
         variables[:, _SIZE], own = sizes[: kkt.n], kkt.source < counts[1]
         rows[:, _SIZE] = np.inf  # a row without limits is no part of the problem
         rows[kkt.source[own], _SIZE] = sizes[kkt.n :][own]
         header = {
             "sparsevip": __version__,
             **self._identity,
-            "interior": self._interior,
+            "interior": interior,
             "iterations": iterations,
         }
         CheckpointFile(self._comm, path).write(header, self._runs, self._to_file(tables))
 
-    def _sizes(self) -> np.ndarray:
+    def _sizes(self, v: np.ndarray) -> np.ndarray:
         phi, jacobian = self._phi, self._phi.jacobian
         if jacobian is None or jacobian.operator is not None or not self._interior:
-            return phi.scale.row_unit * max(1.0, largest(self._comm, phi.v / phi.scale.unit))
-        return phi.scale.row_unit + jacobian.entries.multiply(np.abs(phi.v), absolute=True)
+            return phi.scale.row_unit * max(1.0, largest(self._comm, v / phi.scale.unit))
+        return phi.scale.row_unit + jacobian.entries.multiply(np.abs(v), absolute=True)
 
     def load(self, path: str) -> Saved:
         file, phi = CheckpointFile(self._comm, path), self._phi
