@@ -4,6 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
 
+ON_THE_PATH = 1200  # variables; the default method opens a small problem with Newton steps at μ = 0
+
 
 def share(count, comm, gap=False):
     """This rank's indices. With `gap`, the second of several ranks has none."""

@@ -1,6 +1,7 @@
 """Checkpoints: written whenever a solve is cut short, and read on any number of ranks."""
 
 import errno
+import json
 import os
 import resource
 import signal
@@ -10,7 +11,7 @@ from pathlib import Path
 import launch
 import numpy as np
 import pytest
-from chain import Chain, constrained
+from chain import ON_THE_PATH, Chain, constrained
 from mpi4py import MPI
 from scipy.optimize import Bounds
 
@@ -190,12 +191,15 @@ def test_a_full_disk_on_one_rank_leaves_the_earlier_checkpoint(tmp_path):
     launch.on_ranks(2, run_out_of_room, str(tmp_path))
 
 
-def test_the_file_is_as_documented(tmp_path):
-    chain = Chain()
-    interrupted(chain, tmp_path / "c")
+@pytest.mark.parametrize(("n", "interior"), [(40, False), (ON_THE_PATH, True)])
+def test_the_file_is_as_documented(n, interior, tmp_path):
+    chain = Chain(n)
+    interrupted(chain, tmp_path / "c", max_iterations=2)
+    header = json.loads((tmp_path / "c").read_bytes()[:4096].splitlines()[1])
+    assert (header["variables"], header["iterations"], header["interior"]) == (n, 2, interior)
     table = np.fromfile(tmp_path / "c", "<f8", offset=4096).reshape(chain.n, 5)
-    assert (table[:, 3] == chain.F(table[:, 0])).all()
-    assert ((table[:, 1:3] > 0) == np.isfinite([chain.low, chain.high]).T).all()
+    assert (table[:, 3] == chain.F(table[:, 0])).all() and np.abs(table[:, 0] - chain.x0).max() > 0.5
+    assert ((table[:, 1:3] > 0) == np.isfinite([chain.low, chain.high]).T & interior).all()
 
 
 def test_format_1_stays_readable():

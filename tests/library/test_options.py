@@ -6,7 +6,7 @@ import warnings
 import launch
 import numpy as np
 import pytest
-from chain import Chain, MatrixFree, constrained
+from chain import ON_THE_PATH, Chain, MatrixFree, constrained
 from petsc4py import PETSc
 
 from sparsevip import InputError, Sensitivity, Solver
@@ -25,7 +25,7 @@ def listed_options():
     code = """
 import sys, sparsevip, petsc4py
 petsc4py.init(sys.argv)
-from chain import Chain
+from chain import ON_THE_PATH, Chain
 sparsevip.Solver(Chain(), options={"ksp_type": "gmres", "pc_type": "jacobi"}).solve(Chain().x0)
 """
     text = launch.python("-c", code, "-help").stdout
@@ -204,7 +204,7 @@ def test_a_lagged_jacobian_is_evaluated_less_often_in_every_solve():
 @pytest.mark.parametrize("method", ["auto", "paper", "path"])
 def test_a_linear_solver_that_fails_is_named_with_petscs_reason(method):
     options = {"pc_type": "none", "ksp_type": "gmres", "ksp_max_it": 1}
-    result = solve(options, Chain(), method=method, max_iterations=15)
+    result = solve(options, Chain(ON_THE_PATH), method=method, max_iterations=15)
     assert result.status == "linear_solver_failure"
     assert re.match(r"gmres with none .* failed: DIVERGED_ITS", result.message)
     assert solve({"pc_type": "jacobi"}, method=method, max_iterations=2).status == "iteration_limit"
@@ -215,7 +215,7 @@ def compare_jacobians():
         for wrong in (False, True):
             chain = constrained(8, gap=True)
             chain.high[1] = chain.low[1] = 0.25
-            plain = solve({}, chain, method=method, max_iterations=3)
+            plain = solve({}, chain, method=method, max_iterations=3, assemble=method == "auto")
             if wrong:
                 chain.J = lambda x, right=chain.J: 1.5 * right(x)
             result = solve({"snes_test_jacobian": None}, chain, method=method, max_iterations=3)
@@ -232,8 +232,8 @@ def solve_with_the_assembled_matrix():
     choices = [({}, {"assemble": True}), ({"pc_type": "fieldsplit"}, {})]
     choices += [({"pc_type": "fieldsplit", "fieldsplit_variables_pc_type": "asm"}, {})]
     for make in (Chain, constrained):
-        chain = make(16, gap=True)
         for method in ("auto", "paper" if make is Chain else "path"):
+            chain = make(ON_THE_PATH if method == "auto" else 16, gap=True)
             with Solver(chain, method=method) as solver:
                 plain = solver.solve(chain.x0)
                 derivative = Sensitivity(solver, plain).forward(1) if method == "auto" else None

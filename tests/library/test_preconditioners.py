@@ -67,7 +67,7 @@ def test_the_usual_preconditioners_need_no_other_option():
     ids=" ".join,
 )
 def test_options_that_change_the_matrix_or_the_preconditioner_cost_no_steps(options):
-    model = grid(8)
+    model = grid(20)
     solution, last, _ = run(model, comm=MPI.COMM_SELF, options=options)
     assert solution.status == "solved" and last.number <= run(model, comm=MPI.COMM_SELF)[1].number + 1
 
