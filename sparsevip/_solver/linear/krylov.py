@@ -1,11 +1,18 @@
-"""The Krylov method and the default options that suit one of PETSc's preconditioners."""
+"""The Krylov method and the default options that suit a preconditioner, and when to stop."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from ..._core.petsc import option_names
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..._core.petsc import option_names, owning
+from ..reductions import largest
 
 # CG needs a symmetric preconditioner. PETSc's additive Schwarz is restricted, and so is not one.
 _SYMMETRIC = {"none", "jacobi", "pbjacobi", "bjacobi", "sor", "icc", "ilu", "cholesky", "lu", "gamg", "hypre"}
@@ -33,3 +40,25 @@ def defaults_for(pc_type: str, prefix: str) -> dict[str, Any]:
     # The halves of a smoother go together: Richardson's iteration may diverge with the user's PC.
     own_smoother = any(name.startswith("mg_levels_") for name in option_names(prefix))
     return _GAMG | ({} if own_smoother else _GAMG_SMOOTHER)
+
+
+@contextmanager
+def stopping_within(comm: MPI.Intracomm, cg: PETSc.KSP, weights: np.ndarray, target: float) -> Iterator[None]:
+    """Stop CG once no residual times its weight exceeds ``target``. It keeps that vector; GMRES does not."""
+    reasons, norm_type, most = PETSc.KSP.ConvergedReason, cg.getNormType(), cg.getTolerances()[3]
+
+    def test(ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        if not np.isfinite(norm):
+            return int(reasons.DIVERGED_NANORINF)
+        if iteration and largest(comm, weights * ksp.buildResidual(residual).array_r) <= target:
+            return int(reasons.CONVERGED_ATOL)
+        return int(reasons.DIVERGED_MAX_IT) if iteration >= most else 0
+
+    with owning(PETSc.Vec().createMPI((len(weights), PETSc.DECIDE), comm=comm)) as residual:
+        cg.setConvergenceTest(test)
+        cg.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)  # which saves the last application of the PC
+        try:
+            yield
+        finally:
+            cg.setConvergenceTest(None)
+            cg.setNormType(norm_type)

@@ -23,9 +23,9 @@ from ..._core.petsc import (
 )
 from ..._core.result import Status
 from ..failure import Halt, NotConverged
-from ..reductions import anywhere, largest
+from ..reductions import anywhere, largest, total
 from .choice import BOOMERAMG, Choice, choose
-from .krylov import GMRES_RESTART, defaults_for, method_for
+from .krylov import GMRES_RESTART, defaults_for, method_for, stopping_within
 from .network.terms import Share
 from .shell import guarded
 
@@ -35,6 +35,7 @@ _MUMPS_EXTRA_WORKSPACE = 14  # the index of ICNTL, in percent
 _MOST_ENLARGEMENTS = 5
 _ROUNDS, _DEEPEST_ROUND = 4, 1e-8  # Krylov solves for one right-hand side, and the tolerance of each
 _PETSC_RTOL, _PETSC_MAX_IT = 1e-5, 10_000  # what a KSP has until somebody chooses
+_STOPPING_OPTIONS = ("ksp_atol", "ksp_divtol", "ksp_norm_type", "ksp_convergence_test")
 _CG_BREAKDOWNS = ("DIVERGED_INDEFINITE_PC", "DIVERGED_INDEFINITE_MAT")
 _OUT_OF_MEMORY, _IN_A_PACKAGE, _NOT_CONVERGED = 55, 76, 91  # PETSc's error codes
 
@@ -68,6 +69,7 @@ class ReducedSolver:
         self._sizes: tuple[int, ...] = ()
         self._mumps_error = self._mumps_extra = 0
         self._context: Any = None  # of the user's Python PC
+        self._outline: tuple[np.ndarray, np.ndarray, float] | None = None  # a rough x, S x and x'S x
 
     def _pc(self) -> AbstractContextManager[PETSc.PC]:
         """On several ranks, a reference that is merely dropped keeps the PC alive until PETSc ends."""
@@ -152,6 +154,8 @@ class ReducedSolver:
             self._defaults = {}  # PETSc's preconditioners read theirs again at each set-up
         self._failure_is_error |= take_error_flag(self.ksp)
         self._vectors = operator.createVecs()
+        stops = any(map(PETSc.Options(self.prefix or None).hasName, _STOPPING_OPTIONS))
+        self._watched = self.ksp.getType() == "cg" and not stops
         self._describe()
 
     @contextmanager
@@ -192,6 +196,7 @@ class ReducedSolver:
     @logged("VIPSetUpKSP")
     def factor(self) -> bool:
         """Set up for the matrix's present values. False if pivots had to be replaced."""
+        self._outline = None
         self._set_up()  # first, as -ksp_diagonal_scale changes the matrix here
         direct, sound = self._choice.direct, True
         if direct is not None and not (self._reuses and self._factored):
@@ -249,6 +254,14 @@ class ReducedSolver:
         direct = self._choice.direct
         return direct is not None and not (direct.exact or self.exact or self._users.rtol)
 
+    def solve_roughly(self, tolerance: float) -> str | None:
+        """Like ``solve``. Later solves with this matrix start from the best multiple of the solution."""
+        reason = self.solve(tolerance)
+        x, b = self._vectors
+        self._operators[0].mult(x, b)
+        self._outline = x.array_r.copy(), b.array_r.copy(), x.dot(b)
+        return reason
+
     def solve_within(self, weights: np.ndarray, target: float) -> str | None:
         """Like ``solve``, until no residual times its weight exceeds ``target``.
 
@@ -256,19 +269,31 @@ class ReducedSolver:
         preconditioner is exact on those, so one application leaves only what a Krylov method should see.
         """
         x, b = self._vectors
-        given, total, reason, before = b.array_r.copy(), np.zeros(len(weights)), None, np.inf
+        given, found, reason, before = b.array_r.copy(), np.zeros(len(weights)), None, np.inf
+        if self._outline is not None and 0 < abs(self._outline[2]) < np.inf:
+            outline, image, energy = self._outline
+            multiple = total(self.comm, outline @ given) / energy
+            found += multiple * outline
+            b.array_w[:] -= multiple * image
         with self._pc() as pc:
             pc.apply(b, x)
         for _ in range(_ROUNDS):
-            total += x.array_r
-            x.array_w[:] = total
+            found += x.array_r
+            x.array_w[:] = found
             self._operators[0].mult(x, b)
             np.subtract(given, b.array_r, out=b.array_w)
             error = largest(self.comm, weights * b.array_r)
             if reason or not target < error < 0.5 * before:
                 return reason
-            reason, before = self.solve(min(max(0.3 * target / error, _DEEPEST_ROUND), 0.1)), error
-        x.array_w[:] += total
+            before, deepest = error, _DEEPEST_ROUND * error
+            if not self._watched:
+                reason = self.solve(min(max(0.3 * target, deepest) / error, 0.1))
+                continue
+            with stopping_within(self.comm, self.ksp, weights, max(target, deepest)):
+                reason = self.solve(_DEEPEST_ROUND)
+            if deepest <= target:
+                break
+        x.array_w[:] += found
         return reason
 
     def _solve(self) -> str | None:

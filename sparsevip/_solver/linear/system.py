@@ -131,7 +131,7 @@ class ShiftedSystem:
         """Solve until each reduced row, in its own units, is well within the worst row of ``r``."""
         assert self._elimination is not None
         if tolerance >= _ROUGH:
-            return self.reduced.solve(tolerance**0.5)
+            return self.reduced.solve_roughly(tolerance**0.5)
         weights = self._row_weights()
         forcing, size = min(_CANCELLATION * tolerance, _FORCING), largest(self.comm, weights * r)
         if forcing > _FORCING / 2 and not self.careful:
