@@ -153,7 +153,8 @@ def _change(entry: Mapping[str, Any], dated: bool, units: Units) -> str:
     if not entry["before"]:
         return words
     ends = dict.fromkeys(value_of(column, end, units) for end in entry["before"])
-    return f"{words} {'The capacity' if action == 'are closed' else 'It'} was {' to '.join(ends)}."
+    before = "between " * (len(ends) > 1) + " and ".join(ends)
+    return f"{words} {'The capacity' if action == 'are closed' else 'It'} was {before}."
 
 
 def _added(table: str, added: Mapping[str, Any], units: Units) -> list[str]:
