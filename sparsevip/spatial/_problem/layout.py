@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -26,19 +26,23 @@ _MARKET_WORK = 4  # a market with its curves, counted in routes
 _MOST_LAYERS = 1_000_000  # commodities times periods; every rank holds a number for each
 _UNEVEN_LAYERS = 1.34  # of the mean work: cutting through a layer would cost more than this imbalance
 _SAMPLE = 512
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """``position`` has the new id of each market in this rank's run; None keeps all ids.
 
-    Rank r owns the new ids from ``starts[r]``, and the routes whose ``anchor`` end is among them.
+    Rank r owns the new ids from ``starts[r]``, and the routes whose ``anchor`` end is among them. In a sparse
+    network a route between two ranks goes with its end of lower ``priority``, which is by old id. Only its
+    other end is then shared, and the linear solvers have half as many markets to eliminate last.
     """
 
     comm: MPI.Intracomm
     starts: np.ndarray
     position: np.ndarray | None
     anchor: str = "tail"
+    priority: np.ndarray | None = None
 
     @property
     def first(self) -> int:
@@ -53,6 +57,17 @@ class Layout:
         if self.position is None:
             return markets
         return Lookup(self.comm, len(self.position), markets).fetch(self.position)
+
+    def ranks_of(self, old: dict[str, np.ndarray], new: dict[str, np.ndarray]) -> np.ndarray:
+        """The rank of each arc, from the ids of its one or two ends. Collective."""
+        if self.priority is None or len(new) == 1:
+            return owners(self.starts, new[self.anchor if self.anchor in new else next(iter(new))])
+        rank, other = (owners(self.starts, new[end]) for end in ("tail", "head"))
+        cut = np.flatnonzero(rank != other)
+        ends = np.concatenate([old["tail"][cut], old["head"][cut]])
+        tail, head = np.split(Lookup(self.comm, len(self.priority), ends).fetch(self.priority), 2)
+        rank[cut] = np.where(head < tail, other[cut], rank[cut])
+        return rank
 
 
 @logged("VIPPartition")
@@ -76,6 +91,9 @@ def lay_out(
     if owner is None:
         owner = _split_in_order(comm, degree[anchor])
     layout = _gather_by_owner(comm, owner, anchor)
+    if comm.allreduce(len(tail)) < _DENSE * starts[-1]:
+        tie_break = row_ids(comm, markets) * _GOLDEN % 1  # favours no rank
+        layout = replace(layout, priority=degree["tail"] + degree["head"] + tie_break)
     return _order_locally(layout, tail, head) if scattered else layout
 
 
@@ -136,7 +154,7 @@ def _order_locally(layout: Layout, tail: np.ndarray, head: np.ndarray) -> Layout
     )
     assert layout.position is not None
     position = Lookup(layout.comm, layout.owned, layout.position).fetch(better + layout.first)
-    return Layout(layout.comm, layout.starts, position, layout.anchor)
+    return replace(layout, position=position)
 
 
 def _partition(

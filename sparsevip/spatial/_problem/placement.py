@@ -101,13 +101,12 @@ class Placement:
         layout = self.layout
         if name == PRICES:
             return self._place_markets(block)
-        ends = {
-            end: layout.renumber(ids) for end in ("tail", "head") if (ids := getattr(block, end)) is not None
-        }
+        given = {end: ids for end in ("tail", "head") if (ids := getattr(block, end)) is not None}
+        ends = {end: layout.renumber(ids) for end, ids in given.items()}
         if not ends:
             return Placed(block, block.count)
         anchor = layout.anchor if layout.anchor in ends else next(iter(ends))
-        exchange = Exchange(self.comm, owners(layout.starts, ends[anchor])) if self.comm.size > 1 else None
+        exchange = Exchange(self.comm, layout.ranks_of(given, ends)) if self.comm.size > 1 else None
         if exchange is not None:
             ends = {end: exchange.send(ids) for end, ids in ends.items()}
         order = self._better_order(ends, anchor)
@@ -128,7 +127,7 @@ class Placement:
         own = ends[anchor]
         if len(own) < _UNSORTED or np.median(np.abs(sample(own[1:]) - sample(own[:-1]))) < _JUMP:
             return None
-        key = own - self.layout.first
+        key = np.clip(own - self.layout.first, 0, self.layout.owned - 1)  # a few are ghosts
         others = [ids for end, ids in ends.items() if end != anchor]
         markets = int(self.layout.starts[-1])
         if not others or len(own) < 8 * markets:

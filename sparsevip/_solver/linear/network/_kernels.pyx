@@ -33,8 +33,8 @@ cdef extern from "sampling.hpp" namespace "sampling":
 
 cdef extern from "forest.hpp" namespace "sampling":
     cdef cppclass Forest:
-        Forest(int32_t count)
-        void plan(const Terms &terms, double sign, const double *diagonal, const int32_t *number, int32_t nodes,
+        Forest(int32_t eliminated, int32_t nodes)
+        void plan(const Terms &terms, double sign, const double *diagonal, const int32_t *number,
                   const int32_t *listed, int32_t *order, double *negligible) except +
 
 
@@ -85,22 +85,22 @@ cdef class Sampler:
 
 
 cdef class Planner:
-    """Orders ``count`` nodes for the sampler."""
+    """Orders the first ``eliminated`` of ``nodes`` nodes for the sampler."""
 
     cdef Forest *kernel
 
-    def __cinit__(self, int32_t count):
-        self.kernel = new Forest(count)
+    def __cinit__(self, int32_t eliminated, int32_t nodes):
+        self.kernel = new Forest(eliminated, nodes)
 
     def __dealloc__(self):
         del self.kernel
 
     def plan(self, const int32_t[::1] start, const int32_t[::1] index, const double[::1] left,
              const double[::1] right, const double[::1] weight, double sign, const double[::1] diagonal,
-             const int32_t[::1] number, int32_t nodes, const int32_t[::1] listed, int32_t[::1] order,
+             const int32_t[::1] number, const int32_t[::1] listed, int32_t[::1] order,
              double[::1] negligible):
         cdef Terms terms = Terms(len(weight), &start[0], &index[0], &left[0], &right[0], &weight[0])
-        self.kernel.plan(terms, sign, &diagonal[0], &number[0], nodes, &listed[0], &order[0], &negligible[0])
+        self.kernel.plan(terms, sign, &diagonal[0], &number[0], &listed[0], &order[0], &negligible[0])
 
 
 def mark_usable(const int32_t[::1] start, const double[::1] left, const double[::1] right, const double[::1] weight,

@@ -55,18 +55,15 @@ class _Stage:
     """Eliminates the nodes of one level. ``left`` are the other unknowns, nodes first."""
 
     def __init__(self, level: int, levels: np.ndarray, symmetric: bool) -> None:
-        self._ours, later = (
-            np.flatnonzero(mask).astype(np.int32) for mask in (levels == level, levels != level)
-        )
-        self.count, self.left = len(self._ours), later[np.argsort(levels[later], kind="stable")]
-        self._nodes = np.count_nonzero(levels != _BORDER)
-        self.sampler = Sampler(symmetric, self.count, self._nodes, len(levels))
-        self.order, self.x = np.concatenate([self._ours, self.left]), np.empty(len(levels))
-        self._planner, self._number = Planner(self.count), invert(self.order)
+        self._listed = np.argsort(levels, kind="stable").astype(np.int32)
+        self.count, nodes = np.count_nonzero(levels == level), np.count_nonzero(levels != _BORDER)
+        self._planner, self.sampler = Planner(self.count, nodes), Sampler(symmetric, self.count, nodes, len(levels))
+        self._number, self.left = invert(self._listed), self._listed[self.count :]
+        self.order, self.x = self._listed.copy(), np.empty(len(levels))
 
     def factor(self, terms: Terms, diagonal: np.ndarray, negligible: np.ndarray) -> tuple[int, _Remainder]:
-        negligible = np.where(self._number < self._nodes, 0, negligible)
-        self._planner.plan(*terms, diagonal, self._number, self._nodes, self._ours, self.order, negligible)
+        """``negligible`` is given for the border, and receives the nodes' values."""
+        self._planner.plan(*terms, diagonal, self._number, self._listed, self.order, negligible)
         self.position = invert(self.order)
         diagonal, negligible = take(diagonal, self.order), take(negligible, self.order)
         replaced = self.sampler.factor(*terms, self.position, diagonal, negligible)

@@ -21,7 +21,7 @@ class Forest {
     struct Edge { int32_t from, to; float weight; };
     struct Node { int32_t degree, others; uint32_t weights; };  // the last two are exclusive ors over its edges
 
-    const int32_t ground;  // the number after the last node's
+    const int32_t eliminated, ground;  // the ground is numbered after the last node
     std::vector<Edge> edges, sorted;
     std::vector<Node> tree;
     std::vector<int32_t> label, peeled, parent;
@@ -32,13 +32,13 @@ class Forest {
     static int class_of(float weight) { return CLASSES - 1 - int(bits_of(weight) >> 22 & (CLASSES - 1)); }
 
 public:
-    explicit Forest(int32_t count) : ground(count) {}
+    Forest(int32_t eliminated, int32_t nodes) : eliminated(eliminated), ground(nodes) {}
 
-    // `number` is below `count` for the `listed` nodes, which are to be eliminated, and below `nodes` for the others.
-    // Fills the start of `order`, and what each listed node may take on its diagonal in place of an entry.
-    void plan(const Terms &terms, double sign, const double *diagonal, const int32_t *number, int32_t nodes,
-              const int32_t *listed, int32_t *order, double *negligible) {
-        list_edges(terms, sign, number, nodes);
+    // `listed` has the nodes to eliminate, the other nodes and the border, and `number` is its inverse. Fills the
+    // start of `order`, and for each node how much it may take on its diagonal in place of an entry.
+    void plan(const Terms &terms, double sign, const double *diagonal, const int32_t *number, const int32_t *listed,
+              int32_t *order, double *negligible) {
+        list_edges(terms, sign, number);
         for (int32_t u = 0; u < ground; u++) {
             own[u] += float(diagonal[listed[u]]);
             if (own[u] > 0) edges.push_back({u, ground, own[u]});
@@ -50,19 +50,18 @@ public:
     }
 
 private:
-    void list_edges(const Terms &terms, double sign, const int32_t *number, int32_t nodes) {
+    void list_edges(const Terms &terms, double sign, const int32_t *number) {
         edges.clear(), own.assign(size_t(ground) + 1, 0);
         for (int64_t t = 0; t < terms.count; t++) {
             int32_t ends[2], found = 0;
             float weight = INFINITY;
             for (int32_t at = terms.start[t]; at < terms.start[t + 1]; at++) {
                 const double added = sign * terms.weight[t] * terms.left[at] * terms.right[at];
-                if (const int32_t u = number[terms.index[at]]; added > 0 && u < nodes && found < 2)
+                if (const int32_t u = number[terms.index[at]]; added > 0 && u < ground && found < 2)
                     ends[found++] = u, weight = std::min(weight, float(added));
             }
-            if (terms.start[t + 1] - terms.start[t] == 1 && found) own[std::min(ends[0], ground)] += weight;
-            else if (found == 2 && ends[0] < ground && ends[1] < ground)
-                edges.push_back({ends[0], ends[1], weight});
+            if (terms.start[t + 1] - terms.start[t] == 1 && found) own[ends[0]] += weight;
+            else if (found == 2) edges.push_back({ends[0], ends[1], weight});
         }
     }
 
@@ -115,12 +114,13 @@ private:
     }
 
     // In rounds, take out the leaves, and the nodes with one child whose neighbours have not changed in that round.
+    // The forks between nodes that must stay go last.
     void contract(const int32_t *listed, int32_t *order) {
         tree.assign(size_t(ground) + 1, {});  // now over the children alone; `weights` has the last round of a change
         for (const int32_t u : peeled) toggle(parent[u], u, 0, 1);
         std::vector<int32_t> &left = peeled;
-        left.resize(ground), std::iota(left.begin(), left.end(), 0);
-        for (uint32_t round = 1; !left.empty(); round++) {
+        left.resize(eliminated), std::iota(left.begin(), left.end(), 0);
+        for (uint32_t round = 1;; round++) {
             size_t kept = 0;
             for (const int32_t u : left) {
                 const Node node = tree[u];
@@ -130,8 +130,10 @@ private:
                 if (node.degree == 0) continue;
                 toggle(parent[node.others] = parent[u], node.others, 0, 1), tree[node.others].weights = round;
             }
+            if (kept == left.size()) break;
             left.resize(kept);
         }
+        for (const int32_t u : left) *order++ = listed[u];
     }
 };
 
