@@ -23,7 +23,7 @@ cdef extern from "sampling.hpp" namespace "sampling":
     cdef cppclass Factor:
         TermList among_nodes, in_border
         int64_t factor(const Terms &terms, double sign, const int32_t *position, double *diagonal,
-                       const double *negligible) except +
+                       const double *negligible, int32_t forks) except +
         void forward(double *x)
         void backward(double *x)
         int64_t entries()
@@ -34,8 +34,8 @@ cdef extern from "sampling.hpp" namespace "sampling":
 cdef extern from "forest.hpp" namespace "sampling":
     cdef cppclass Forest:
         Forest(int32_t eliminated, int32_t nodes)
-        void plan(const Terms &terms, double sign, const double *diagonal, const int32_t *number,
-                  const int32_t *listed, int32_t *order, double *negligible) except +
+        int32_t plan(const Terms &terms, double sign, const double *diagonal, const int32_t *number,
+                     const int32_t *listed, int32_t *order, double *negligible) except +
 
 
 cdef object integers(vector[int32_t] &items):
@@ -65,9 +65,9 @@ cdef class Sampler:
 
     def factor(self, const int32_t[::1] start, const int32_t[::1] index, const double[::1] left,
                const double[::1] right, const double[::1] weight, double sign, const int32_t[::1] position,
-               double[::1] diagonal, const double[::1] negligible):
+               double[::1] diagonal, const double[::1] negligible, int32_t forks):
         cdef Terms terms = Terms(len(weight), &start[0], &index[0], &left[0], &right[0], &weight[0])
-        return self.kernel.factor(terms, sign, &position[0], &diagonal[0], &negligible[0])
+        return self.kernel.factor(terms, sign, &position[0], &diagonal[0], &negligible[0], forks)
 
     def remainder(self):
         """Views, until the next ``factor``, of the terms left with a node and of those without."""
@@ -100,7 +100,7 @@ cdef class Planner:
              const int32_t[::1] number, const int32_t[::1] listed, int32_t[::1] order,
              double[::1] negligible):
         cdef Terms terms = Terms(len(weight), &start[0], &index[0], &left[0], &right[0], &weight[0])
-        self.kernel.plan(terms, sign, &diagonal[0], &number[0], &listed[0], &order[0], &negligible[0])
+        return self.kernel.plan(terms, sign, &diagonal[0], &number[0], &listed[0], &order[0], &negligible[0])
 
 
 def mark_usable(const int32_t[::1] start, const double[::1] left, const double[::1] right, const double[::1] weight,

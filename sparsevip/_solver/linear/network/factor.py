@@ -55,18 +55,22 @@ class _Stage:
     """Eliminates the nodes of one level. ``left`` are the other unknowns, nodes first."""
 
     def __init__(self, level: int, levels: np.ndarray, symmetric: bool) -> None:
-        self._listed = np.argsort(levels, kind="stable").astype(np.int32)
+        self._level, self._listed = level, np.argsort(levels, kind="stable").astype(np.int32)
         self.count, nodes = np.count_nonzero(levels == level), np.count_nonzero(levels != _BORDER)
-        self._planner, self.sampler = Planner(self.count, nodes), Sampler(symmetric, self.count, nodes, len(levels))
+        self._planner, self.sampler = (
+            Planner(self.count, nodes),
+            Sampler(symmetric, self.count, nodes, len(levels)),
+        )
         self._number, self.left = invert(self._listed), self._listed[self.count :]
         self.order, self.x = self._listed.copy(), np.empty(len(levels))
 
     def factor(self, terms: Terms, diagonal: np.ndarray, negligible: np.ndarray) -> tuple[int, _Remainder]:
         """``negligible`` is given for the border, and receives the nodes' values."""
-        self._planner.plan(*terms, diagonal, self._number, self._listed, self.order, negligible)
+        forks = self._planner.plan(*terms, diagonal, self._number, self._listed, self.order, negligible)
+        forks *= self._level == 0  # the forks of an earlier level leave cycles of heavy terms
         self.position = invert(self.order)
         diagonal, negligible = take(diagonal, self.order), take(negligible, self.order)
-        replaced = self.sampler.factor(*terms, self.position, diagonal, negligible)
+        replaced = self.sampler.factor(*terms, self.position, diagonal, negligible, forks)
         among_nodes, in_border = (Terms(*part) for part in self.sampler.remainder())
         for part in (among_nodes, in_border):
             np.subtract(part.unknowns, self.count, out=part.unknowns)

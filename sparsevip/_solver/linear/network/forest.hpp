@@ -36,8 +36,9 @@ public:
 
     // `listed` has the nodes to eliminate, the other nodes and the border, and `number` is its inverse. Fills the
     // start of `order`, and for each node how much it may take on its diagonal in place of an entry.
-    void plan(const Terms &terms, double sign, const double *diagonal, const int32_t *number, const int32_t *listed,
-              int32_t *order, double *negligible) {
+    // Returns where the forks begin in the order.
+    int32_t plan(const Terms &terms, double sign, const double *diagonal, const int32_t *number, const int32_t *listed,
+                 int32_t *order, double *negligible) {
         list_edges(terms, sign, number);
         for (int32_t u = 0; u < ground; u++) {
             own[u] += float(diagonal[listed[u]]);
@@ -46,7 +47,7 @@ public:
         span();
         root();
         anchor(listed, negligible);
-        contract(listed, order);
+        return contract(listed, order);
     }
 
 private:
@@ -115,7 +116,7 @@ private:
 
     // In rounds, take out the leaves, and the nodes with one child whose neighbours have not changed in that round.
     // The forks between nodes that must stay go last.
-    void contract(const int32_t *listed, int32_t *order) {
+    int32_t contract(const int32_t *listed, int32_t *order) {
         tree.assign(size_t(ground) + 1, {});  // now over the children alone; `weights` has the last round of a change
         for (const int32_t u : peeled) toggle(parent[u], u, 0, 1);
         std::vector<int32_t> &left = peeled;
@@ -134,6 +135,7 @@ private:
             left.resize(kept);
         }
         for (const int32_t u : left) *order++ = listed[u];
+        return eliminated - int32_t(left.size());
     }
 };
 

@@ -26,9 +26,10 @@ public:
 
     virtual ~Factor() = default;
     // `position` renumbers the terms' unknowns, and `sign` multiplies all weights. An entry that
-    // adds less than `negligible` to its diagonal is moved there. Returns the pivots that were replaced.
+    // adds less than `negligible` to its diagonal is moved there. The nodes from `forks` on may have
+    // many heavy terms. Returns the pivots that were replaced.
     virtual int64_t factor(const Terms &terms, double sign, const int32_t *position, double *diagonal,
-                           const double *negligible) = 0;
+                           const double *negligible, int32_t forks) = 0;
     virtual void forward(double *x) const = 0;
     virtual void backward(double *x) const = 0;
     virtual int64_t entries() const = 0;
@@ -59,6 +60,8 @@ template <int SIDES> class Sampler final : public Factor {
     using Value = Pair<SIDES>;
     static constexpr int32_t GROUND = -1, END = -1;
     static constexpr int EXACT = 3;            // so many terms leave no more than they were, unsampled
+    static constexpr int MOST_EXACT = 10;      // heavy terms at a fork
+    static constexpr double HEAVY = 1e5;       // times `negligible`: the term of a route in use, late in a solve
     static constexpr int LONG_TAIL = 16;       // border entries; see `merge`
     static constexpr double IN_FACTOR = 0.1;   // of `negligible`; an entry of the factor causes no fill
     static constexpr double ROUNDING = 1e-13;  // the relative difference of two gains that are the same
@@ -72,7 +75,7 @@ template <int SIDES> class Sampler final : public Factor {
     std::vector<int32_t> given_end, made_head, place;
     std::vector<Entry> tails, sums;
     std::vector<double> heavier;
-    int32_t unused = END;
+    int32_t unused = END, forks = 0;
     int64_t waiting = 0;  // terms of the fill that have a tail
     uint64_t random = 0;
     double *diagonal = nullptr;
@@ -88,8 +91,8 @@ public:
         : eliminated(eliminated), nodes(nodes), size(size), inverse_pivot(eliminated) {}
 
     int64_t factor(const Terms &terms, double sign, const int32_t *position, double *diagonal_,
-                   const double *negligible_) override {
-        diagonal = diagonal_, negligible = negligible_;
+                   const double *negligible_, int32_t forks_) override {
+        diagonal = diagonal_, negligible = negligible_, forks = forks_;
         among_nodes.clear(), in_border.clear(), links.clear(), made.clear(), tails.clear();
         made_head.assign(nodes, END), place.assign(size, END);
         unused = END, waiting = 0, random = 0x9E3779B97F4A7C15u;
@@ -310,6 +313,10 @@ private:
         if (!std::isfinite(inverse) || !std::isfinite(pivot)) return inverse_pivot[node] = 0, false;
         inverse_pivot[node] = inverse;
         record(node, ground, pivot);
+        int exact = EXACT;
+        while (node >= forks && exact < std::min(count, MOST_EXACT) &&
+               star[count - 1 - exact].weight > HEAVY * negligible[node])
+            exact++;
 
         for (int i = 0; i < count; i++) {
             const Term &term = star[i];
@@ -317,7 +324,7 @@ private:
             if (term.tail.size | ground.tail.size)
                 add_difference(share * ground.weight, term.other, term.gain, GROUND, Value::of(0), term.tail, ground.tail);
             else diagonal[term.other] += share * ground.weight * term.gain.product();
-            if (i < count - EXACT) join(term, star[draw(i + 1, count)], share * heavier[i + 1]);
+            if (i < count - exact) join(term, star[draw(i + 1, count)], share * heavier[i + 1]);
             else for (int j = i + 1; j < count; j++) join(term, star[j], share * star[j].weight);
         }
         return true;
