@@ -1,113 +1,122 @@
-"""Every threshold of the default method, with its reason. Sizes are in the units of :class:`Scale`."""
+"""Every threshold of the default method, with its reason. Sizes are in the units of :class:`Scale`.
 
-# Units (continuation/scaling.py)
-DATA_WEIGHT = 0.1
-DRIVING = 1.0
-FIT_ROUNDS = 4
-FIT_ITERATIONS = 50
-FIT_TOLERANCE = 1e-5
-OUTLYING = 8.0
-DRIFT = 100.0
-DUST = 1e-12
-FAR = 1e12
+The linear solvers keep theirs beside the choices that they govern.
+"""
 
-WANT = 0.15
-CAP = 10.0
-POW = 1.0
-PROHIBITIVE = 30.0
-DOUBT = 0.01
-SYMMETRY = 1e-2
-KEEPW = 1
-PP = 1
-# Starts
-PUSH = 2.0
+# Rounding
+DUST = 1e-12  # of a sum's terms: what is left when they cancel
+NOISE = 1e-12  # an imbalance that no step can lower
+EXACT = 1e-8  # the relative misfit allowed to an equality in a proof
+
+# Sizes of problems, in variables
+SMALL = 1000  # a step costs less than setting up for it, so a try at μ = 0 is free
+MODERATE = 5000  # checks of each solve, pivoting and tries at a proof cost little
+
+# Fitting the units (continuation/scaling.py, equilibration.py)
+DRIVING = 0.1  # a constant's weight, beside an entry's 1: many entries tell more than one constant
+PASSIVE = 0.05  # the same, where a near bound can bear the constant, so that it may play no part
+WIDTH = 0.02  # a box's or a starting value's, which users choose loosely
+DOUBT = 0.01  # the share of its weight left to a datum that looks like rounding, or like infinity
+INFINITY = 1e19  # users type 1e20 or more for it
+SYMMETRY = 1e-5, 1e-2  # the pull of unit times row unit towards one level, in the first fit and after it
+OUTLYING = 8.0  # the misfit, as a logarithm, that quarters a tiny datum's weight; a huge one's is half of it
+FIT_ROUNDS = 4  # outliers have lost their weight by then
+FIT_ITERATIONS = 50  # of conjugate gradients; what is left then is smooth, and harmless
+FIT_TOLERANCE = 1e-5  # so tight that a change of units does not change the steps
+PROHIBITIVE = 30.0  # a row this far above its unit holds its variable on the bound
+DRIFT = 100.0  # the change in a row's slopes that calls for new units
+
+# The starts (continuation/start.py)
+NEAR = 0.1  # a natural residual from which Newton's method at μ = 0 is worth a try
+FAR = 1e12  # a bound further off is as good as none
+FREE_SHIFT = 1e-6  # keeps the start's system regular in the free variables
+PUSH = 2.0  # typical slacks by which the start goes inside; a wide start costs less than a narrow one
 LEAST_PUSH = 0.1
-BOX_SHARE = 0.25
-START_MU = 0.3
-SURPRISE = 0.1
-OUTREACH = 30.0
-WILD = 1e7
-WIDENINGS = 4
-EARLY = 8
-LS = 1
+BOX_SHARE = 0.25  # of a box's width: the most that a push may take
+SURPRISE = 0.1  # G's departure from its linearisation, above which a start is too far out
+START_MU = 0.3  # of a typical slack times a typical force
+WARM_RADIUS = 0.4  # sqrt(μ) over the root of the residual; less leaves the kinks too sharp to pass
+LEAST_WARM_MU = 1e-18  # keeps an exact solution off its bounds
+LEAST_SLOPE = 1e-2  # stands in for the slope of a variable that is absent from its own row
 
-WARM_TAU = 0.4
-WARM_LEAST = 1e-9
-WARM_MOST = 1
-WARM_WIDEN = 5.0
-WARM_SHORT = 0.0
-WARM_CORRECTORS = 4
-WARM_STEPS = 60
-LEAST_SLOPE = 1e-2
+# Steps at μ = 0 (steps/active.py)
+RELUCTANCE = 1e3  # how far a row must outweigh its slack to put its variable on the bound
+CHORDS = 3  # further solves with each factorisation
+LEAST_NEWTON_STEP = 1 / 16  # below this, the path is the better way
+NEWTON_GAIN = 0.7  # a step that leaves more of the residual is idle
+NEWTON_PATIENCE = 2  # idle steps in a row on a small problem: the set of bounds may get worse on its way
+NEWTON_STEPS = 12  # twice what fast convergence needs
+NEWTON_RISE = 1e3  # a residual this far above the best is lost
+BARRIER_SHARE = 1e-4  # of z / s: keeps the last steps near the path's end where solutions are many
 
-SMALL = 1000
-NEAR = 0.1
-NEWTON_PATIENCE = 2
-NEWTON_GAIN = 0.8
-CHORDS = 3
-RESTART = 0
-K = 1e3
-WPOW = 0.5
-WILDN = 1e3
-NEWTON_DAMPING = 4
-BARRIER_SHARE = 1e-4
+# Steps along the path (steps/interior.py)
+ROUGH = 1e-3  # an iterative solver's tolerance for the tangent, which only sets μ
+SECOND_ORDER = 3.0  # times s z: the most of the term ds dz that is trusted
+SECOND_ORDER_REACH = 0.1  # a tangent that reaches less far has its term ds dz reduced in step
+BEND = 2.5  # times that term near the end, where degenerate pairs follow sqrt(μ), not μ
+BEND_FROM = 0.6, 3e-3  # the tangent's least reach and the largest natural residual for it
+CORRECTORS = 2  # a third seldom repays its solve
+LONG_ENOUGH = 0.8  # a step that needs no correction
+BAND = 10.0  # a pair within this factor of μ counts as centred
+MARGINS = 1e-3, 0.02  # the least and most of each slack that a step must leave
+STOP_SHORT = 0.2  # the share of its slack or multiplier left to a pair that would cross its bound,
+STOPPED_PRODUCT = 30.0  # and the most times the gap that its product may become
+GAP_RISE = 2.0  # the most that a step past a bound may raise the gap
+FREE_IMBALANCE = 10.0  # times the gap: the width of the path's neighbourhood
+ARMIJO = 1e-4  # the share of the predicted fall in the imbalance that must come true,
+MERIT_ARMIJO = 0.1  # or else of that in the merit
+WILD = 10.0  # a rise in the merit that no fall in the imbalance excuses
+ABSORB = 3.0  # the factor by which a multiplier may change to take up its row's curvature
 
-EPSILON = 1e-10
-LEAST_EPSILON = 1e-17
-MOST_EPSILON = 1e-3
-NOISE = 1e-12
-ROUGH = 1e-3
+# μ and ε (continuation/schedule.py)
 DEEPEST_CUT = 1e-6
-MILDEST_CUT = 0.5
-LAG = 0.01
-CORRECTORS = 2
-LONG_ENOUGH = 0.8
-BAND = 10.0
-MARGINS = 1e-3, 0.02
-ABSORB = 3.0
-SHORT = 0.3
-BEND = 2.5
-CRAWL = 99, 99
-GAPCAP = 0
-TETHER = 0.0
-REFIT = 1
-RELIFT = 0.0
+EARNED_CUT = 0.5  # a full step earns at least this cut of μ, however short the next tangent is
+LAG = 0.01  # μ stays above this times the imbalance^1.5, or the bounds would trap a nonlinear residual
+SHORT = 0.3  # a step length
+CRAWL = 2  # short steps in a row, which show that μ has run ahead of the imbalance
+MOST_RISE = 1e3  # of μ in one step
+RISEP = 1.0
+EPSILON = 1e-10  # far below any tolerance, yet enough to make dependent constraints regular
+EPSILONS = 1e-17, 1e-3  # its range
+EPSILON_CUT = 30.0
+EPSILON_RISE = 1e3  # after a linear solve has failed
 
-PATIENCE = 10
-PROGRESS = 0.8
-PREFERENCE = 1e3
-POLISH = 1e-2
+# Convergence (continuation/convergence.py)
+PROGRESS = 0.8  # the share of its best value that a measure must fall below
+PATIENCE = 10  # steps without progress
+TINY_STEP = 1e-3
+TINY_PATIENCE = 4  # such steps without progress
+MOST_GROWTH = 25  # steps that count as progress only because the iterate heads for a distant solution
+RUNAWAY = 1e3  # a Newton step this long may be a ray
+WORTH_MEASURING = 1e-3  # a natural residual from which a moderate problem's error is measured at each step
+CREEP = 0.05  # a full step that leaves more of the gap is slowed by degenerate pairs
+POLISH = 1e-2  # the fall in the natural residual between tries at finishing at μ = 0
+POLISH_STALL = 1e-5  # an error at which a stall is put down to rounding, which steps at μ = 0 avoid
 
-SPREAD = 1e3
-CANCELLATION = 1e-4
-GAP_CANCELLATION = 1e-7
-ROUNDING = 1e-6
-VANISHING = 1e-3
-PASSIVE = 0.5
-WIDTH = 0.2
-HUGE = 2
-MULTIPLE_ROOT = 1e-2
-RUN_OFF = 1e5
+# The error (continuation/accuracy.py, row_sizes.py)
+PREFERENCE = 1e3  # for the bound, where a slack and its multiplier both vanish
+SPREAD = 1e3  # the most units that a variable counts for, so that a runaway makes no constant look small
+ROUNDING = 1e-6  # of a row's terms: its least size, which puts 1e-8 a hundred roundings away
+VANISHING = 1e-3  # of its typical terms: the least size of a row without a constant
+CANCELLATION = 1e-4  # the least share of a row's size in the strict error,
+GAP_CANCELLATION = 1e-7  # and of the multipliers' worth in the duality gap
+MULTIPLE_ROOT = 1e-2  # a violation that stays this large beside its terms may vanish only with them
 
-CUTS = (1e-2, 1e-5)
-EXACT = 1e-8
-HORIZON = 1e3
-MARGIN = 1e-8
+# Proofs that there is no solution (continuation/diagnosis.py)
+CUTS = 1e-2, 1e-5  # of a step's largest item: what is smaller is left out of the ray
+HORIZON = 1e3  # times the iterate: how far a slope that is zero but for rounding is followed
+MARGIN = 1e-8  # of its terms, by which the proof's inequality must hold
 
-PROXIMAL_STEPS = 6
-PROXIMAL_PATIENCE = 50
-NEWTON_RISE = 1.0
-OVER = 1e9
-THETA = 0.2
-QUANT = 0.1
-OVERW = 0
-FARW = 2
-MODE = 0
-BETA = 0.0
-ROOT = 10
-SHRINK = 0.6
+# Proximal steps (continuation/proximal.py)
+PROXIMAL_STEPS = 5  # for one centre; more mean that its weight is too small
+PROXIMAL_ACCURACY = 0.1  # of the pull, which the imbalance must fall below
+PROXIMAL_WEIGHTS = 1.0, 1e10  # the first, and the one at which nothing moves any more
+PROXIMAL_PATIENCE = 50  # centres without progress, as when crossing a hump
 DBG = 0
-SOC = 3
-SOCM = 10
-HIT = 0.98
-AIM = 0.1
+DEEP = 1
+POLISH_ON = 1
+
+HELD = 1
+OUTREACH = 30.0
+EFLOOR = 2e-13
+

@@ -55,6 +55,16 @@ def rule_out(phi: Phi, direction: np.ndarray) -> None:
                 raise NoSolution(Status.DIVERGING, ray, blame)
 
 
+def suspicion(phi: Phi) -> str:
+    """What an iterate that has run off suggests, as the end of a message."""
+    far = np.abs(phi.v) > thresholds.RUNAWAY**2 * phi.scale.unit
+    if anywhere(phi.comm, far[phi.kkt.n :].any()):
+        return "; the multipliers grow without limit, so perhaps no point meets the constraints"
+    if anywhere(phi.comm, far.any()):
+        return "; some variables grow without limit, so perhaps there is no solution"
+    return ""
+
+
 def _farkas(phi: Phi, ray: np.ndarray, horizon: np.ndarray) -> bool:
     """Whether the linearisation of d'G is negative throughout the box."""
     kkt, entries, v = phi.kkt, phi.differentiate().entries, phi.v
@@ -94,7 +104,7 @@ def _affine_along(phi: Phi, ray: np.ndarray) -> bool:
 
 
 def _never_zero(phi: Phi, ray: np.ndarray) -> bool:
-    """Whether d weighs one row, which reads only its own variable, and rises but stays negative at any size."""
+    """Whether d weighs one row, which reads only its own variable, and rises but is always negative."""
     kkt, entries, moved = phi.kkt, phi.differentiate().entries, ray != 0
     crossed = moved[entries.row] & (entries.row != entries.column)
     if total(phi.comm, np.count_nonzero(moved)) != 1 or anywhere(phi.comm, crossed.any()):

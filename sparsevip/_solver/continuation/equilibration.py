@@ -12,6 +12,7 @@ fit is repeated with less weight on such outliers. Eliminating r leaves a Laplac
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -24,67 +25,62 @@ from ..scale import Scale
 _PRIOR = 1e-9  # a pull towards units of 1, which decides only what nothing else does
 _LARGEST_LOG = 230.0  # keeps the product of any three units a number
 
+Data = tuple[np.ndarray, np.ndarray]
+"""Logarithms, and their weights."""
+
+
+class _Fit(NamedTuple):
+    log_u: np.ndarray
+    log_r: np.ndarray
+    level: float  # the mean of their sum
+
 
 def equilibrate(entries: Entries, constant: np.ndarray, room: np.ndarray, sizes: list[np.ndarray]) -> Scale:
     """``room`` is how far each variable can yield to its row's constant. Zeros in the data are unknown."""
-    ones = np.ones(entries.n)
     (log_a, has_a), (log_q, has_q), *log_sizes = map(_logarithms, [entries.values, constant, *sizes])
-    has_q = has_q * np.where(
-        np.abs(constant) <= thresholds.DUST * entries.row_maxima(ones), thresholds.DOUBT, 1
-    )
-    has_q[np.abs(constant) >= 1e19] *= thresholds.DOUBT
-    log_sizes = [(log, k * np.where(log > 43, thresholds.DOUBT, 1)) for log, k in log_sizes]
-    log_u, log_r = np.zeros(entries.n), np.zeros(entries.n)
-    weight_a, weight_q = (
-        has_a * 1.0,
-        has_q * np.where(room > 0, thresholds.DRIVING, thresholds.PASSIVE) * thresholds.DATA_WEIGHT,
-    )
-    weight_sizes = [known * thresholds.WIDTH * thresholds.DATA_WEIGHT for _, known in log_sizes]
-    energy = 0.0
-    for count in range(thresholds.FIT_ROUNDS):
-        if count:
-            weight_a = has_a * _trust(
-                log_a + entries.extend(log_u)[entries.column] - log_r[entries.row], False
-            )
-            passive = room <= thresholds.SPREAD * np.exp(log_u)
-            weight_q = (
-                has_q * np.where(passive, thresholds.PASSIVE, thresholds.DRIVING) * thresholds.DATA_WEIGHT
-            )
-            weight_q *= _trust(log_q - log_r, passive)
-            weight_sizes = [
-                k * thresholds.WIDTH * thresholds.DATA_WEIGHT * _trust(log - log_u, True)
-                for log, k in log_sizes
-            ]
-        pull = weight_a * log_a
-        tie = thresholds.SYMMETRY * (1 if count else 1e-3) * ones
-        row_weight = entries.multiply(ones, weight_a) + weight_q + tie
-        row_target = entries.multiply(ones, pull) + weight_q * log_q + tie * energy
-        weight = entries.multiply_transpose(ones, weight_a) + sum(weight_sizes) + tie + _PRIOR
-        target = sum(w * log for w, (log, _) in zip(weight_sizes, log_sizes, strict=True)) + tie * energy
-        target += (
-            entries.multiply_transpose(row_target / row_weight, weight_a) - tie * row_target / row_weight
-        )
-        target -= entries.multiply_transpose(ones, pull)
-
-        def laplacian(
-            x: np.ndarray,
-            a: np.ndarray = weight_a,
-            r: np.ndarray = row_weight,
-            c: np.ndarray = weight,
-            tie=tie,
-        ) -> np.ndarray:
-            rows = (entries.multiply(x, a) - tie * x) / r
-            return c * x - entries.multiply_transpose(rows, a) + tie * rows
-
-        before, log_u = log_u, _conjugate_gradients(entries.comm, laplacian, weight, target, log_u)
-        log_r = (row_target + entries.multiply(log_u, weight_a) - tie * log_u) / row_weight
-        known = np.minimum(row_weight, weight) - tie
-        sums = reduce(entries.comm, [known @ (log_u + log_r), known.sum()])
-        energy = sums[0] / sums[1] if sums[1] > 0 else 0.0
-        if count and largest(entries.comm, log_u - before) < 1:
+    magnitude, dust = np.abs(constant), thresholds.DUST * entries.row_maxima(np.ones(entries.n))
+    has_q = has_q * np.where((magnitude <= dust) | (magnitude >= thresholds.INFINITY), thresholds.DOUBT, 1)
+    log_sizes = [
+        (log, thresholds.WIDTH * known * np.where(log >= np.log(thresholds.INFINITY), thresholds.DOUBT, 1))
+        for log, known in log_sizes
+    ]
+    fit = _Fit(np.zeros(entries.n), np.zeros(entries.n), 0.0)
+    weight_q = has_q * np.where(room > 0, thresholds.DRIVING, thresholds.PASSIVE)
+    fit = _refit(entries, fit, (log_a, has_a * 1.0), (log_q, weight_q), log_sizes, thresholds.SYMMETRY[0])
+    for _ in range(thresholds.FIT_ROUNDS - 1):
+        log_u, log_r, _ = fit
+        weight_a = has_a * _trust(log_a + entries.extend(log_u)[entries.column] - log_r[entries.row], False)
+        passive = room <= thresholds.SPREAD * np.exp(log_u)
+        weight_q = has_q * np.where(passive, thresholds.PASSIVE, thresholds.DRIVING)
+        weight_q *= _trust(log_q - log_r, passive)
+        trusted = [(log, weight * _trust(log - log_u, True)) for log, weight in log_sizes]
+        fit = _refit(entries, fit, (log_a, weight_a), (log_q, weight_q), trusted, thresholds.SYMMETRY[1])
+        if largest(entries.comm, fit.log_u - log_u) < 1:
             break
-    unit = np.exp(np.clip(log_u, -_LARGEST_LOG, _LARGEST_LOG))
-    return Scale(unit, np.exp(np.clip(log_r, -_LARGEST_LOG, _LARGEST_LOG)))
+    return Scale(*(np.exp(np.clip(log, -_LARGEST_LOG, _LARGEST_LOG)) for log in fit[:2]))
+
+
+def _refit(entries: Entries, last: _Fit, a: Data, q: Data, sizes: list[Data], tie: float) -> _Fit:
+    """Solve the least squares problem. ``tie`` weighs one more term, log(u_i r_i) less its last mean."""
+    (log_a, weight_a), (log_q, weight_q), ones = a, q, np.ones(entries.n)
+    pull = weight_a * log_a
+    row_weight = entries.multiply(ones, weight_a) + weight_q + tie
+    row_target = (entries.multiply(ones, pull) + weight_q * log_q + tie * last.level) / row_weight
+    weight = entries.multiply_transpose(ones, weight_a) + sum(w for _, w in sizes) + tie + _PRIOR
+    target = sum(w * log for log, w in sizes) + tie * (last.level - row_target)
+    target += entries.multiply_transpose(row_target, weight_a) - entries.multiply_transpose(ones, pull)
+
+    def rows(log_u: np.ndarray) -> np.ndarray:
+        return (entries.multiply(log_u, weight_a) - tie * log_u) / row_weight
+
+    def laplacian(x: np.ndarray) -> np.ndarray:
+        image = rows(x)
+        return weight * x - entries.multiply_transpose(image, weight_a) + tie * image
+
+    log_u = _conjugate_gradients(entries.comm, laplacian, weight, target, last.log_u)
+    log_r, known = row_target + rows(log_u), np.minimum(row_weight, weight) - tie
+    levels, count = reduce(entries.comm, [known @ (log_u + log_r), known.sum()])
+    return _Fit(log_u, log_r, levels / count if count > 0 else 0.0)
 
 
 def _logarithms(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +91,7 @@ def _logarithms(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _trust(misfit: np.ndarray, may_be_huge: np.ndarray | bool) -> np.ndarray:
     """Near 1 for data that fit. Tiny data count less, and huge ones that may play no part count least."""
     misfit = misfit / thresholds.OUTLYING
-    misfit *= np.where(misfit < 0, 1, thresholds.HUGE * may_be_huge)
+    misfit *= np.where(misfit < 0, 1, 2 * may_be_huge)
     return 1 / np.square(1 + misfit * misfit)
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from .. import thresholds
 from ..equations.phi import Phi
-from ..reductions import reduce
+from ..reductions import largest, reduce
+from ..scale import Scale
 from ..steps.interior import Interior, Proximal, Step
 from ..steps.newton import Newton
 from . import start
@@ -20,8 +21,12 @@ from . import start
 
 def proximal_moves(phi: Phi, newton: Newton, step: Callable[[Interior], Step]) -> Iterator[np.ndarray]:
     """Move the iterate from centre to centre, and yield each move."""
-    epsilon = 1.0
-    while epsilon < 1e10:
+    # Where G is all but flat its units are vast, and ε would hold nothing back.
+    shrink = min(1.0, 10 * max(largest(phi.comm, phi.v), 1.0) / largest(phi.comm, phi.scale.unit))
+    phi.rescale(Scale(shrink * phi.scale.unit, phi.scale.row_unit))
+    start.nearby_start(phi)
+    epsilon, heaviest = thresholds.PROXIMAL_WEIGHTS
+    while epsilon < heaviest:
         w = phi.w.copy()
         centre = w[: phi.n]
         rule = Interior(phi, newton, Proximal(epsilon * phi.scale.stiffness, centre))
@@ -36,7 +41,7 @@ def proximal_moves(phi: Phi, newton: Newton, step: Callable[[Interior], Step]) -
             phi.evaluate(phi.w)
             continue
         yield move
-        start.lift(phi, (0.1 * epsilon) ** 2 * squares / phi.pairs.global_n)
+        start.lift(phi, (thresholds.PROXIMAL_ACCURACY * epsilon) ** 2 * squares / phi.pairs.global_n)
         epsilon = max(epsilon / (4 if steps <= 2 else 1.5), 1.5 * needed, thresholds.EPSILON)
 
 
@@ -45,10 +50,10 @@ def _solve_roughly(
 ) -> int | None:
     """The steps that it took to bring the imbalance well below the ε-term, or None."""
     phi = rule.phi
-    for count in range(1, thresholds.PROXIMAL_STEPS):
+    for count in range(1, thresholds.PROXIMAL_STEPS + 1):
         if step(rule).length < 0.05:
             break
         distance, _ = phi.pairs.sizes(phi.v - centre, phi.scale.unit)
-        if rule.measures.imbalance < 0.1 * epsilon * distance:
+        if rule.measures.imbalance < thresholds.PROXIMAL_ACCURACY * epsilon * distance:
             return count
     return None

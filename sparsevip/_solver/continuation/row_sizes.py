@@ -4,7 +4,7 @@
 
 So an error of 1e-8 says that v is an exact solution if each datum changes by that share of itself. Two
 things would defeat this. Iterates that run off make any constant look small, so v_j counts as at most
-``SPREAD`` units, short of rounding. And terms that all vanish leave nothing to divide by, so there is a floor.
+``SPREAD`` units, short of rounding. And terms that all vanish leave nothing to divide by, hence a floor.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The typical size of each variable and row. No matrix is scaled: the units weigh μ, ε, norms and the start."""
+"""The typical size of each variable and row. No matrix is scaled: the units weigh μ, ε and the norms."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class Units:
     """Keeps ``phi.scale`` up to date: the problem's own, or one that is fitted again as G' changes."""
 
     def __init__(self, phi: Phi) -> None:
-        self._phi = phi
+        self._phi, self.given = phi, getattr(phi.kkt.callbacks.problem, "scales", None) is not None
         self._rows: np.ndarray | None = None
 
     @logged("VIPScale")

@@ -31,20 +31,17 @@ def enter(phi: Phi, v: np.ndarray) -> None:
 
 
 @logged("VIPStart")
-def cold_start(phi: Phi) -> float:
+def cold_start(phi: Phi) -> None:
     """Start from the linearised problem's solution with s + z = 0 in place of complementarity.
 
-    That point is pushed inside by its own typical slack, which is returned. If G there is far from its
-    linearisation, the start stays near the iterate instead.
+    That point is pushed inside by its own typical slack. If G there is far from its linearisation, the
+    start stays near the iterate instead.
     """
     kkt, unit = phi.kkt, phi.scale.unit
     entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
-    if not thresholds.LS and hasattr(kkt.callbacks.problem, "scales"):
-        nearby_start(phi)
-        return 1.0
     anchor = np.clip(0, kkt.lower, kkt.upper)
     bounded = np.minimum(anchor - kkt.lower, kkt.upper - anchor) < thresholds.FAR * unit
-    np.multiply(phi.scale.stiffness, bounded + 1e-6, out=phi.diagonal)
+    np.multiply(phi.scale.stiffness, bounded + thresholds.FREE_SHIFT, out=phi.diagonal)
     force = g + bounded * phi.diagonal * (entered - anchor)
     try:
         phi.factor()
@@ -58,16 +55,17 @@ def cold_start(phi: Phi) -> float:
     squares, count = reduce(phi.comm, [slack @ slack, np.count_nonzero(on_bound)])
     distance = thresholds.PUSH * max((squares / max(count, 1)) ** 0.5, thresholds.LEAST_PUSH)
     _press(phi, g)
-    if _pushed_as_foreseen(phi, distance, jacobian, entered, g):
-        return distance
-    nearby_start(phi)
-    return 1.0
-
-
-@logged("VIPStart")
-def widen(phi: Phi, distance: float) -> bool:
-    """Push the iterate so far inside, unless G there is far from its linearisation."""
-    return _pushed_as_foreseen(phi, distance, phi.differentiate(), phi.v.copy(), phi.g.copy())
+    _push_inside(phi, distance * _margins(phi), thresholds.BOX_SHARE)
+    if (
+        _defined(phi)
+        if kkt.affine
+        else norm(phi.comm, _surprise(phi, jacobian, entered, g)) <= thresholds.SURPRISE
+    ):
+        _centre(phi, distance)
+    else:
+        phi.v[:] = entered
+        phi.evaluate(phi.w)
+        nearby_start(phi)
 
 
 def nearby_start(phi: Phi) -> None:
@@ -98,26 +96,16 @@ def nearby_start(phi: Phi) -> None:
 
 
 def warm_start(phi: Phi) -> bool:
-    """Round off the kinks at the iterate, more so the further it is from a solution; False if too far."""
+    """Move each pair onto φ(s, z; μ) = 0, for a μ as large as the residual. False if that is too large."""
     pairs = phi.pairs
     phi.z[:] = pairs.sign * (phi.g / pairs.collect(np.ones(pairs.count)))[pairs.variable]
     natural = pairs.natural_residual(phi.v, phi.g, phi.scale)
-    radius = max(thresholds.WARM_TAU * natural**thresholds.WPOW, thresholds.WARM_LEAST)
-    return radius < thresholds.WARM_MOST and round_off(phi, radius**2)
-
-
-def round_off(phi: Phi, mu: float) -> bool:
-    """Move each pair onto φ(s, z; μ) = 0, along its variable's own slope; False if G is not defined there."""
-    before = phi.w.copy()
-    slopes = (
-        np.maximum(phi.differentiate().entries.diagonal(), 0) + thresholds.LEAST_SLOPE * phi.scale.stiffness
-    )
-    phi.pairs.smooth(phi.w, slopes, mu, phi.trial)
-    if _defined(phi):
-        return True
-    phi.w[:] = before
-    phi.evaluate(phi.w)
-    return False
+    mu = max(thresholds.WARM_RADIUS**2 * natural, thresholds.LEAST_WARM_MU)
+    if not mu < 1:
+        return False
+    own_slopes = np.maximum(phi.differentiate().entries.diagonal(), 0)
+    pairs.smooth(phi.w, own_slopes + thresholds.LEAST_SLOPE * phi.scale.stiffness, mu, phi.trial)
+    return _defined(phi)
 
 
 def lift(phi: Phi, mu: float) -> None:
@@ -160,21 +148,6 @@ def _push_inside(phi: Phi, margin: np.ndarray, share: float) -> None:
 def _defined(phi: Phi) -> bool:
     phi.evaluate(phi.w)
     return not anywhere(phi.comm, not np.isfinite(phi.g).all())
-
-
-def _pushed_as_foreseen(phi: Phi, distance: float, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> bool:
-    """Push the iterate inside and centre it. If G there is far from its linearisation at ``v``, go back."""
-    _push_inside(phi, distance * _margins(phi), thresholds.BOX_SHARE)
-    if (
-        _defined(phi)
-        if phi.kkt.affine
-        else norm(phi.comm, _surprise(phi, jacobian, v, g)) <= thresholds.SURPRISE
-    ):
-        _centre(phi, distance)
-        return True
-    phi.v[:] = v
-    phi.evaluate(phi.w)
-    return False
 
 
 def _surprise(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> np.ndarray:

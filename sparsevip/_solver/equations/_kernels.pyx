@@ -21,7 +21,8 @@ cdef extern from "pairs.c":
     void pairs_aim(Layout, const double *unsmoothed, const double *y, double share, double most, double mu,
                    double *phi)
     void pairs_outliers(Layout, const double *w, const double *y, double t, double low, double high, double *out)
-    void pairs_advance(Layout, const double *w, const double *y, double t, double least, double kept, double *trial)
+    void pairs_advance(Layout, const double *w, const double *y, double t, double least, double kept, double most,
+                       double *trial)
     void pairs_absorb(Layout, const double *g, double factor, double *w, double *rest)
     void pairs_smooth(Layout, const double *lower, const double *upper, const double *slope, double mu, double *w,
                       double *target)
@@ -73,8 +74,8 @@ cdef class Passes:
     def outliers(self, Given w, Given y, double t, double low, double high, Filled out):
         pairs_outliers(self.layout, &w[0], &y[0], t, low, high, &out[0])
 
-    def advance(self, Given w, Given y, double t, double least, double kept, Filled trial):
-        pairs_advance(self.layout, &w[0], &y[0], t, least, kept, &trial[0])
+    def advance(self, Given w, Given y, double t, double least, double kept, double most, Filled trial):
+        pairs_advance(self.layout, &w[0], &y[0], t, least, kept, most, &trial[0])
 
     def absorb(self, Given g, double factor, Filled w, Filled work):
         pairs_absorb(self.layout, &g[0], factor, &w[0], &work[0])

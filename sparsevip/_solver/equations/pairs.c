@@ -149,16 +149,19 @@ VECTORISED void pairs_outliers(PAIRS, const double *restrict w, const double *re
         out[n + k] = smaller(product - smaller(larger(product, low * weight[k]), top), top));
 }
 
-/* trial = w - t y, but a slack or multiplier that would keep less than the share `least` keeps `kept`. */
+/* trial = w - t y, but a slack or multiplier that would keep less than the share `least` keeps `kept`,
+ * or less if its pair's product would then rise above `most` times its weight. */
 VECTORISED void pairs_advance(PAIRS, const double *restrict w, const double *restrict y, double t, double least,
-                              double kept, double *restrict trial)
+                              double kept, double most, double *restrict trial)
 {
 #define MOVED(from, to) combine(trial, w, -t, y, from, to)
     EACH_PAIR(MOVED, ,
         const double s = SLACK(w), z = w[n + k], moved_v = trial[i], moved_z = z - t * y[n + k];
-        const double stopped = bound[k] + sign * larger(0x1p-52 * fabs(bound[k]), kept * s);
-        trial[n + k] = moved_z > least * z ? moved_z : kept * z;
-        trial[i] = SLACK(trial) > least * s ? moved_v : stopped);
+        const double moved_s = SLACK(trial), product = larger(most * weight[k], s * z);
+        const double short_s = smaller(kept * s, product / larger(z, moved_z));
+        const double short_z = smaller(kept * z, product / larger(s, moved_s));
+        trial[n + k] = moved_z > least * z ? moved_z : short_z;
+        trial[i] = moved_s > least * s ? moved_v : bound[k] + sign * larger(0x1p-52 * fabs(bound[k]), short_s));
 }
 
 /* Let a multiplier absorb its row's residual, wherever that changes it less than `factor` times. */

@@ -105,7 +105,7 @@ class Pairs:
 
     def aim(self, unsmoothed: np.ndarray, y: np.ndarray, share: float, mu: float, out: np.ndarray) -> None:
         """Φ for ``mu`` from Φ for 0, with a ``share`` of the term ds dz along ``y``."""
-        self._passes.aim(unsmoothed, y, share, thresholds.SOC, mu, out)
+        self._passes.aim(unsmoothed, y, share, thresholds.SECOND_ORDER, mu, out)
 
     def outliers(
         self, w: np.ndarray, y: np.ndarray, t: float, band: tuple[float, float], out: np.ndarray
@@ -113,9 +113,11 @@ class Pairs:
         """The right-hand side of a step that brings the products at w - t y into ``band``."""
         self._passes.outliers(w, y, t, *band, out)
 
-    def advance(self, w: np.ndarray, y: np.ndarray, t: float, least: float, out: np.ndarray) -> None:
-        """w - t y, but for the slacks and multipliers that would keep less than the share ``least``."""
-        self._passes.advance(w, y, t, least, thresholds.THETA, out)
+    def advance(
+        self, w: np.ndarray, y: np.ndarray, t: float, least: float, most: float, out: np.ndarray
+    ) -> None:
+        """w - t y. Pairs that would keep under the share ``least`` stop short, with s z within ``most``."""
+        self._passes.advance(w, y, t, least, thresholds.STOP_SHORT, most, out)
 
     def absorb(self, w: np.ndarray, g: np.ndarray, factor: float, work: np.ndarray) -> None:
         """Set z to match ``g`` wherever that changes it less than ``factor`` times."""

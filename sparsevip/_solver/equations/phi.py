@@ -83,7 +83,7 @@ class Phi:
         return self.jacobian
 
     def differentiate_at(self, v: np.ndarray) -> Jacobian:
-        """G' at another point, or just inside the bounds if a slope is infinite on them, as that of x^0.6 is."""
+        """G' at another point, or just inside the bounds if a slope is infinite on them, as in x^0.6."""
         self._differentiated, kkt = False, self.kkt
         with undefined_on_bounds(np.empty(0)):
             self.jacobian = kkt.linearise(v)

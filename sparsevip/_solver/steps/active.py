@@ -39,7 +39,7 @@ class ActiveSet:
         """The next point, and the step's length. ``held`` are variables that stay on their bounds."""
         phi, kkt, interior = self.phi, self.phi.kkt, self.phi.w
         jacobian = phi.differentiate_at(point.v)
-        target = point.v - point.g / (thresholds.K * phi.scale.stiffness)
+        target = point.v - point.g / (thresholds.RELUCTANCE * phi.scale.stiffness)
         self._bounds = np.clip(target, kkt.lower, kkt.upper)
         self._held = self._bounds != target
         if held is not None:
@@ -48,7 +48,7 @@ class ActiveSet:
         self._rows = point.g + jacobian.multiply(np.where(self._held, self._bounds - point.v, 0))
         self._rows[self._held] = 0
         phi.w = np.append(point.v, np.zeros(phi.pairs.count))
-        phi.system.tentative = phi.pairs.global_n > 5000
+        phi.system.tentative = phi.pairs.global_n >= thresholds.MODERATE
         try:
             length = self._newton.step(self)
         finally:
@@ -77,9 +77,9 @@ class ActiveSet:
             trials[t] = self._at(np.where(self._held, self._bounds, start.v - t * step))
             if t == 1:
                 trials[t] = self._corrected(trials[t])
-            return trials[t].residual < (1 - 0.1 * t) * start.residual * thresholds.NEWTON_RISE
+            return trials[t].residual < (1 - thresholds.MERIT_ARMIJO * t) * start.residual
 
-        length = armijo(accepts, backtracking(1.0, 0.5, 0.5**thresholds.NEWTON_DAMPING)) or 1.0
+        length = armijo(accepts, backtracking(1.0, 0.5, thresholds.LEAST_NEWTON_STEP)) or 1.0
         self._landing = trials[length]
         return length
 

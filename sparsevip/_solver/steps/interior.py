@@ -49,7 +49,6 @@ class Interior:
         self._unsmoothed, self._tangent = np.empty(phi.pairs.size), np.zeros(phi.pairs.size)
         self.measures = self._measure(phi.w)
         self._last_merit = self.measures.merit
-        self.last = 0.0
 
     @logged("VIPStep")
     def predict(self, epsilon: float) -> Reach:
@@ -68,12 +67,11 @@ class Interior:
     def correct(self, mu: float, tangent: Reach) -> Step:
         """Take the step for ``mu``, after ``predict``."""
         self._mu, reach = mu, min(1.0, tangent.boundary)
-        self._second_order = min(1.0, thresholds.SOCM * reach)  # the term misleads far beyond the tangent's reach
-        if reach > 0.6 and self.measures.natural < 3e-3:
+        self._second_order = min(1.0, reach / thresholds.SECOND_ORDER_REACH)
+        if reach > thresholds.BEND_FROM[0] and self.measures.natural < thresholds.BEND_FROM[1]:
             self._second_order = thresholds.BEND
         self._aimed, self._step = False, Step(0.0, 0.0, self.measures, self.measures, 0.0, 0.0)
         self._newton.step(self)
-        self.last = self._step.length
         return self._step
 
     @property
@@ -98,7 +96,7 @@ class Interior:
         for _ in range(thresholds.CORRECTORS):
             if (reached := reach.boundary) >= thresholds.LONG_ENOUGH:
                 break
-            wanted = min(1.0, 1.5 * reached + thresholds.AIM)
+            wanted = min(1.0, 1.5 * reached + 0.1)  # Gondzio's figures, like the tenth below
             self._pairs.outliers(phi.w, y, wanted, band, outliers)
             phi.solve(outliers, correction, PRECISE, check=False)
             reach = self._pairs.amend(phi.w, y, 1.0, correction)
@@ -114,29 +112,34 @@ class Interior:
         margin = float(np.clip(self._mu / before.gap if before.gap else 0, *thresholds.MARGINS))
         room = min(1.0, self._reach.boundary * (1 - margin))
         size, largest = self._pairs.sizes(y[: phi.n], phi.scale.unit)
-        unavoidable = thresholds.NOISE + min(2 * self._epsilon * size, 1e-3)  # what rounding and ε leave
+        unavoidable = thresholds.NOISE + min(2 * self._epsilon * size, thresholds.EPSILONS[1])
         reference = max(before.merit, self._last_merit)
 
         def accepts(t: float) -> bool:
-            self._pairs.advance(phi.w, y, t, margin * (t > room), phi.trial)
+            least = margin if t > room else 0.0
+            self._pairs.advance(phi.w, y, t, least, thresholds.STOPPED_PRODUCT * before.gap, phi.trial)
             phi.evaluate(phi.trial)
             if not phi.kkt.affine and thresholds.ABSORB:
                 self._pairs.absorb(phi.trial, self._g(phi.trial), thresholds.ABSORB, self._unsmoothed)
             self.measures = after = self._measure(phi.trial)
             gap = min(before.gap, after.gap)
+            free = thresholds.FREE_IMBALANCE * gap
             if t > room:
-                return after.imbalance <= max(before.imbalance * (1 - thresholds.BETA * t), thresholds.ROOT * gap) and after.gap < thresholds.FARW * before.gap
-            if not phi.kkt.affine and after.merit > 10 * max(reference, self._mu):
+                widest = thresholds.GAP_RISE * max(before.gap, self._mu)
+                return after.imbalance <= max(before.imbalance, free) and after.gap < widest
+            if not phi.kkt.affine and after.merit > thresholds.WILD * max(reference, self._mu):
                 return False  # a G that levels off lets a wild step trade a little imbalance for a huge gap
-            allowed = max((1 - 1e-4 * t) * before.imbalance + t * gap, 10 * gap, unavoidable)
-            return after.imbalance <= allowed or after.merit <= (1 - 0.1 * t) * reference
+            allowed = max((1 - thresholds.ARMIJO * t) * before.imbalance + t * gap, free, unavoidable)
+            return after.imbalance <= allowed or after.merit <= (1 - thresholds.MERIT_ARMIJO * t) * reference
 
         def lengths() -> Iterator[float]:
-            """Where G' all but vanishes, as at the root of x³, the step is too long by many orders."""
-            yield from backtracking(min(1.0, thresholds.OVER * room), thresholds.SHRINK, max(1.2 * room, thresholds.QUANT))
+            """Finely near the full step and near the first bound, and by tenths elsewhere."""
+            yield from backtracking(1.0, 0.6, max(1.2 * room, 0.1))
+            yield from backtracking(0.03 * thresholds.DEEP, 0.1, max(3 * room, 1e-30))
             yield from backtracking(room, 0.5, max(1e-2 * room, 1e-100))
+            # Where G' all but vanishes, as at the root of x³, the step is too long by many orders.
             for length in backtracking(3e-3 * room, 0.1, 1e-6 if phi.kkt.affine else 1e-60):
-                if length < 1e-10 / max(largest, 1) and not self.measures.merit > 10 * reference:
+                if length * max(largest, 1) < 1e-10 and not self.measures.merit > thresholds.WILD * reference:
                     return
                 yield length
 

@@ -20,7 +20,6 @@ from .markets import Markets
 from .parts import Parts
 from .placement import Placed, Placement
 
-P = dict(box=1.0, deg=0.5, cost=1.0, own=1, loc=1)
 _SWEEPS = 2  # carries a market's size across a route and a junction
 
 
@@ -62,17 +61,11 @@ def measure(
 
     unit, row_unit = np.full((2, placement.size), np.nan)
     through = _size_arcs(placement, markets, price, volume, supply, demand, unit, row_unit)
-    if P["box"]:
-        size = np.where(
-            quantity > 0,
-            size,
-            np.maximum(
-                size, P["box"] * np.minimum(natural, np.maximum(through, np.maximum(supply, demand))[at])
-            ),
-        )
+    own = np.maximum(supply, demand)
+    # A small step of a curve is sized by its market, or its barrier would vanish beside the others'.
+    size = np.where(quantity > 0, size, np.maximum(size, np.minimum(natural, np.maximum(through, own)[at])))
     for placed, side in zip(curves, (sells, ~sells), strict=True):
         unit[placed.span], row_unit[placed.span] = size[side], price[at[side]]
-    own = np.maximum(supply, demand)
     unit[placement.prices], row_unit[placement.prices] = price, np.maximum(own, through)
     if couplings is not None:
         _derive(placement, couplings, unit, row_unit)
@@ -85,13 +78,7 @@ def measure(
     likely, cheapest = price.copy(), price.copy()
     likely[at[observed > 0]] = observed[observed > 0]
     np.minimum.at(cheapest, at[observed > 0], observed[observed > 0])
-    return Sizes(
-        unit,
-        row_unit,
-        likely if P["loc"] else price,
-        cheapest,
-        np.minimum(np.where(own > 0, own, through), volume),
-    )
+    return Sizes(unit, row_unit, likely, cheapest, np.minimum(np.where(own > 0, own, through), volume))
 
 
 def _known(sizes: np.ndarray, fallback: Values) -> np.ndarray:
@@ -129,7 +116,7 @@ def _size_arcs(
 
     offer = absorb = np.full(markets.slots, np.inf)
     arriving, leaving = (
-        markets.by_slot(np.maximum(carried(offer, way, True), 1)) ** P["deg"] for way in (True, False)
+        markets.by_slot(np.maximum(carried(offer, way, True), 1)) ** 0.5 for way in (True, False)
     )
     for _ in range(_SWEEPS):
         offer, absorb = (
@@ -138,8 +125,7 @@ def _size_arcs(
         )
     offer, absorb = _known(offer, _known(absorb, volume)), _known(absorb, _known(offer, volume))  # dead ends
     for (tail, head, placed), room in zip(arcs, rooms, strict=True):
-        if P["box"]:
-            room[:] = np.maximum(room, P["box"] * np.minimum(volume[tail], _room(placed, price[tail], False)))
+        np.minimum(volume[tail], _room(placed, price[tail], False), out=room)
         np.minimum(room, (offer / leaving)[tail], out=room)
         np.minimum(room, (absorb / arriving)[head], out=room)
     return np.minimum(offer, absorb)[: markets.owned]
@@ -178,5 +164,5 @@ def _derive(placement: Placement, couplings: Couplings, unit: np.ndarray, row_un
             couplings.neighbours(np.where(known, unit * row_unit, 0)),
         )
         new = ~known & (terms > 0)
-        row_unit[new] = (terms / count)[new]
+        row_unit[new] = (terms / np.sqrt(count))[new]
         unit[new] = _known(likely, value / terms)[new]

@@ -15,7 +15,7 @@ from .._problem.equilibrium import EquilibriumProblem
 
 @dataclass(eq=False)
 class Point:
-    """The variables ``x`` and their rows ``f``, in the problem's units. ``violations`` make up the error of a failure."""
+    """The variables ``x`` and their rows ``f``, in the problem's units. ``violations`` are the error's."""
 
     equations: Equations
     x: dict[str, np.ndarray]

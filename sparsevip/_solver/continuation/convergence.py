@@ -1,0 +1,85 @@
+"""Whether the steps along the path still make progress, and when the dearer tests are worth their cost."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import thresholds
+from ..equations.pairs import Measures
+from ..steps.interior import Step
+
+
+class Convergence:
+    """``idle`` counts the steps since the imbalance, the gap or the error last fell to a new low."""
+
+    def __init__(self, measures: Measures, size: int, tolerance: float) -> None:
+        moderate = size < thresholds.MODERATE
+        self._last, self._tolerance = measures, tolerance
+        self._worth_measuring = thresholds.WORTH_MEASURING * moderate
+        self._best = {"imbalance": np.inf, "gap": np.inf, "error": np.inf}
+        self._error_ratio = 0.03  # the error over the natural residual: typical at first, then as last seen
+        self._polished_at, self._longest_move = np.inf, 1.0
+        self.idle = self._tiny = self._creeping = self._growing = self._suspect = 0
+        self._next_proof = 1.0 if moderate else 4.0
+
+    def update(self, step: Step) -> None:
+        before, after, move = self._last, step.after, step.length * step.largest
+        # Neither an imbalance at the level of rounding counts, nor a gap that has left it far behind.
+        fell = self._falls("imbalance", max(after.imbalance, thresholds.NOISE / 10))
+        fell |= self._falls("gap", max(after.gap, 1e-6 * after.imbalance**2, 1e-32))
+        rose = after.gap * thresholds.PROGRESS**2 > before.gap
+        grew = (rose or move > 2 * self._longest_move) and self._growing < thresholds.MOST_GROWTH
+        if grew and rose:
+            self._best["gap"] = after.gap
+        self._growing += grew
+        self.idle = 0 if fell or grew else self.idle + 1
+        self._tiny = self._tiny + 1 if self.idle and step.length < thresholds.TINY_STEP else 0
+        self._tiny += thresholds.TINY_PATIENCE * (step.length == 0)
+        full = min(step.length, step.room) > 1 - thresholds.MARGINS[1]
+        self._creeping = self._creeping + 1 if full and after.gap > thresholds.CREEP * before.gap else 0
+        self._suspect += step.length < thresholds.SHORT or step.largest > thresholds.RUNAWAY or self.idle > 1
+        self._last, self._longest_move = after, max(self._longest_move, move)
+
+    def note_error(self, error: float) -> None:
+        if self._last.natural > 0 and error < thresholds.POLISH:
+            self._error_ratio = error / self._last.natural
+        if self._falls("error", error):
+            self.idle = 0
+
+    def rescale(self, measures: Measures) -> None:
+        """Take the same point's measures in new units."""
+        for name in "imbalance", "gap":
+            new, old = getattr(measures, name), getattr(self._last, name)
+            self._best[name] *= new / old if old > 0 else 1
+        self._last, self._tiny = measures, 0
+
+    def _falls(self, name: str, value: float) -> bool:
+        if falls := value < thresholds.PROGRESS * self._best[name]:
+            self._best[name] = value
+        return bool(falls)
+
+    @property
+    def stalled(self) -> bool:
+        return self.idle >= thresholds.PATIENCE or self._tiny >= thresholds.TINY_PATIENCE
+
+    @property
+    def error_due(self) -> bool:
+        natural = self._last.natural
+        near = natural * self._error_ratio <= 3 * self._tolerance or natural < self._worth_measuring
+        creeping = self._creeping > 1 and natural < thresholds.WORTH_MEASURING
+        return near or creeping or self.idle > 1 or self.stalled
+
+    def polish_due(self, error: float) -> bool:
+        """Full steps that gain little mean degenerate pairs, and steps that gain nothing mean rounding."""
+        natural = self._last.natural
+        creeping = self._creeping > 1 and natural < thresholds.POLISH * min(self._polished_at, 1)
+        stuck = min(natural, error) < thresholds.POLISH_STALL and (self.idle == 3 or self.stalled)
+        if creeping or stuck:
+            self._polished_at = natural
+        return bool(thresholds.POLISH_ON) and (creeping or stuck)
+
+    def proof_due(self) -> bool:
+        """After steps that were short, huge or idle, and ever more seldom, since most such runs end well."""
+        if due := self._suspect >= self._next_proof:
+            self._next_proof = 1.25 * self._suspect
+        return due or self.stalled
