@@ -20,6 +20,7 @@ class Convergence:
         self._error_ratio = 0.03  # the error over the natural residual: typical at first, then as last seen
         self._polished_at, self._longest_move = np.inf, 1.0
         self.idle = self._tiny = self._creeping = self._growing = self._suspect = 0
+        self._span, self._widenings = measures.gap**0.5, 0
         self._next_proof = 1.0 if moderate else 4.0
 
     def update(self, step: Step) -> None:
@@ -52,6 +53,16 @@ class Convergence:
             new, old = getattr(measures, name), getattr(self._last, name)
             self._best[name] *= new / old if old > 0 else 1
         self._last, self._tiny = measures, 0
+
+    def cramped(self, step: Step) -> bool:
+        """Whether the bounds have cut short a step far longer than the distance at which the path began."""
+        blocked = step.room < thresholds.SHORT and step.room <= step.length < thresholds.BLOCKED
+        far = thresholds.OUTREACH * self._span < step.size < thresholds.WILD_STEP * self._span
+        return blocked and far and step.after.imbalance > thresholds.UNFINISHED and self._widenings < thresholds.WIDENINGS
+
+    def restart(self, measures: Measures, span: float) -> None:
+        self._last, self._span, self._widenings = measures, span, self._widenings + 1
+        self._best, self.idle, self._tiny = dict.fromkeys(self._best, np.inf), 0, 0
 
     def _falls(self, name: str, value: float) -> bool:
         if falls := value < thresholds.PROGRESS * self._best[name]:

@@ -28,7 +28,7 @@ class Driver:
     def __init__(self, phi: Phi, newton: Newton, settings: Settings, progress: Progress) -> None:
         self._phi, self._newton, self._progress, self._tolerance = phi, newton, progress, settings.tolerance
         self._units, self._answers = Units(phi), Answers(phi, settings)
-        self._schedule = Schedule(self._units.given)
+        self._schedule = Schedule()
         self._suspicion = ""
 
     @property
@@ -76,7 +76,7 @@ class Driver:
         if not self._progress.history:
             self._progress.record(rule.measures.gap, self._schedule.epsilon, 0.0, rule.measures.natural)
         while not convergence.stalled:
-            convergence.update(self._step(rule))
+            convergence.update(step := self._step(rule))
             if convergence.error_due and self._terminates(convergence):
                 break
             if (stale := self._units.stale()) or convergence.proof_due():
@@ -84,6 +84,9 @@ class Driver:
             if stale:
                 rule = self._in_new_units()
                 convergence.rescale(rule.measures)
+            elif not self._units.given and convergence.cramped(step) and start.widen(phi, thresholds.WIDEN * step.size):
+                rule = Interior(phi, self._newton)
+                convergence.restart(rule.measures, step.size)
         else:
             self._answers.try_zeros(self._answers.assess(phi.w))
             self._suspicion = suspicion(phi)
@@ -140,7 +143,7 @@ class Driver:
     def _enter(self, v: np.ndarray) -> None:
         start.enter(self._phi, v)
         self._units.fit()
-        self._schedule = Schedule(self._units.given)
+        self._schedule = Schedule()
 
     def _finish_from_start(self, given: np.ndarray, warm: bool) -> bool:
         """Newton's method at μ = 0, if the start is near a solution or the steps cost next to nothing."""

@@ -55,17 +55,14 @@ def cold_start(phi: Phi) -> None:
     squares, count = reduce(phi.comm, [slack @ slack, np.count_nonzero(on_bound)])
     distance = thresholds.PUSH * max((squares / max(count, 1)) ** 0.5, thresholds.LEAST_PUSH)
     _press(phi, g)
-    _push_inside(phi, distance * _margins(phi), thresholds.BOX_SHARE)
-    if (
-        _defined(phi)
-        if kkt.affine
-        else norm(phi.comm, _surprise(phi, jacobian, entered, g)) <= thresholds.SURPRISE
-    ):
-        _centre(phi, distance)
-    else:
-        phi.v[:] = entered
-        phi.evaluate(phi.w)
+    if not _pushed_as_foreseen(phi, distance, jacobian, entered, g):
         nearby_start(phi)
+
+
+@logged("VIPStart")
+def widen(phi: Phi, distance: float) -> bool:
+    """Push the iterate so far inside, unless G there is far from its linearisation."""
+    return _pushed_as_foreseen(phi, distance, phi.differentiate(), phi.v.copy(), phi.g.copy())
 
 
 def nearby_start(phi: Phi) -> None:
@@ -148,6 +145,21 @@ def _push_inside(phi: Phi, margin: np.ndarray, share: float) -> None:
 def _defined(phi: Phi) -> bool:
     phi.evaluate(phi.w)
     return not anywhere(phi.comm, not np.isfinite(phi.g).all())
+
+
+def _pushed_as_foreseen(phi: Phi, distance: float, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> bool:
+    """Push the iterate inside and centre it. If G there is far from its linearisation at ``v``, go back."""
+    _push_inside(phi, distance * _margins(phi), thresholds.BOX_SHARE)
+    if phi.kkt.affine:
+        foreseen = _defined(phi)
+    else:
+        foreseen = norm(phi.comm, _surprise(phi, jacobian, v, g)) <= thresholds.SURPRISE
+    if foreseen:
+        _centre(phi, distance)
+    else:
+        phi.v[:] = v
+        phi.evaluate(phi.w)
+    return foreseen
 
 
 def _surprise(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> np.ndarray:
