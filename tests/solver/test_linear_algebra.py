@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from launch import on_ranks
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
 
 import sparsevip  # noqa: F401  (finds petsc4py)
@@ -136,6 +137,31 @@ def near_a_solution():
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_the_sampled_factor_copes_with_binding_limits_in_any_units(ranks):
     on_ranks(ranks, near_a_solution)
+
+
+def trees_in_use():
+    """The routes in use form trees with many forks, and the ranks' borders cut through them."""
+    rng = np.random.default_rng(4)
+    A, bounded = network("grid", 0, rng)
+    A.setdiag(0)
+    routes, n = bounded.sum(), A.shape[0]
+    ends = A[:routes, routes:].tocsr().indices.reshape(-1, 2)
+    order = rng.permutation(routes)
+    graph = sp.csr_matrix((1.0 + np.arange(routes), tuple(ends[order].T)), (n - routes,) * 2)
+    used = order[minimum_spanning_tree(graph).data.astype(int) - 1]
+    shift = np.where(bounded, 1e8, 1.0)
+    shift[used[rng.random(len(used)) < 0.9]] = 1e-8
+    system, solve, destroy = solver_for(A, bounded, "sampled")
+    r = rng.normal(size=n)
+    np.testing.assert_allclose(solve(shift, r, 1e-11), spsolve((A + sp.diags(shift)).tocsc(), r), atol=1e-3)
+    assert "sampled" in system.reduced.description
+    assert system.reduced.iterations <= (2 if system.comm.size == 1 else 10), system.reduced.iterations
+    destroy()
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_sampled_factor_is_all_but_exact_near_a_solution(ranks):
+    on_ranks(ranks, trees_in_use)
 
 
 def whole_goods():
