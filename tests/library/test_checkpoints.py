@@ -146,11 +146,12 @@ def test_every_damage_is_found(tmp_path):
 
 
 def test_another_problems_checkpoint_is_refused(tmp_path):
-    interrupted(constrained(), tmp_path / "c")
-    capped, weighted = constrained(), constrained()
+    n = ON_THE_PATH  # where no variable is 0, so that each coefficient shows in the functions
+    interrupted(constrained(n), tmp_path / "c")
+    capped, weighted = constrained(n), constrained(n)
     capped.high[3] = 9
     weighted.constraints.S.data[5] = 2
-    others = [(constrained(44), "40 variables, not 44"), (Chain(), "10 constraints, not 0")]
+    others = [(constrained(44), f"{n} variables, not 44"), (Chain(n), f"{n // 4} constraints, not 0")]
     for other, complaint in [*others, (capped, "bounds"), (weighted, "constraint 1 was")]:
         with pytest.raises(InputError, match=f"another problem.*{complaint}"):
             resumed(other, tmp_path / "c")

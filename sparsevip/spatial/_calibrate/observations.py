@@ -91,7 +91,7 @@ def observe(network: Network) -> Observations:
         levels[table] = np.where(mask, np.clip(0, *bounds(model[table])), levels[table])
     empty["routes"] &= ~_infer_home_routes(network, levels, empty["routes"])
     for table, mask in empty.items():
-        if count := model.comm.allreduce(np.count_nonzero(mask)):
+        if count := model.comm.allreduce(int(mask.sum())):
             label = model[table].table.label
             message = f"{label}: {count:,} empty cell{'s' * (count > 1)} of observed taken to be 0"
             model.faults.add(message, warning=True)
