@@ -3,6 +3,7 @@
 compare  the better of 1 and 2 ranks against the same for --release, and against PIQP
 growth   time and memory for each pair of a small and a large model, on one rank
 ranks    two ranks against one, and the largest of four ranks' memory against one rank's
+all      the three, with their own models
 
 A model is a folder, FAMILY:SIZE, or FAMILY:SIZE:ROADS, where ROADS_net.tntp is in --networks. The family
 `quota` is a grid with one limit over all its routes. Memory is counted above an idle process.
@@ -12,6 +13,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import signal
 import statistics
 import sys
 import tempfile
@@ -25,15 +27,14 @@ from welfare import is_quadratic
 
 _SKETCH, _REGION = "ChicagoSketch", "ChicagoRegional"
 _MODELS = {
-    "compare": f"world:5 borders:300 hubs:100000 seasons:12:{_REGION} freight:40:{_SKETCH} jam:10:{_REGION} "
-    "pipes:5:Sydney",
+    "compare": f"world:5 borders:300 hubs:100000 seasons:12:{_REGION} freight:40:{_SKETCH} jam:10:{_REGION}",
     "growth": f"world:5 world:50 freight:20:{_SKETCH} freight:200:{_SKETCH} seasons:30:{_SKETCH} "
     f"seasons:300:{_SKETCH}",
     "ranks": f"world:50 freight:200:{_SKETCH} seasons:300:{_SKETCH} hubs:100000 grid:1000 quota:1000",
 }
-_START_UP = 30  # seconds allowed beyond the limit, for the libraries and the files
+_START_UP = 10  # seconds allowed beyond the limit, for the libraries and the files
 _MEMORY_STEPS = 3  # of a run on four ranks; memory hardly grows after the first
-_QUOTA = 50  # for each route; about half of what a large grid would carry
+_QUOTA = 10  # for each route; about half of what a large grid would carry
 
 
 class Run(NamedTuple):
@@ -41,6 +42,7 @@ class Run(NamedTuple):
     iterations: int = 0
     megabytes: float = math.nan
     demand: float = math.nan
+    stopped: float = 0  # the time limit, if the run met it
 
 
 class Bench:
@@ -67,10 +69,13 @@ class Bench:
             (folder / "members.csv").write_text("group\nall\n")
         return folder
 
-    def _run(self, model: str, ranks: int, *options: object, python: str = sys.executable) -> Run:
+    def _run(
+        self, model: str, ranks: int, *options: object, python: str = sys.executable, limit: float = math.inf
+    ) -> Run:
         command = "-m", "sparsevip", "solve", self.folder(model), "-o", self.out, *options
-        process = harness.python(*command, ranks=ranks, limit=self.args.limit + _START_UP, interpreter=python)
-        run = Run(megabytes=max(process.peaks, default=math.nan))
+        limit = min(limit, self.args.limit)
+        process = harness.python(*command, ranks=ranks, limit=limit + _START_UP, interpreter=python)
+        run = Run(megabytes=max(process.peaks, default=math.nan), stopped=limit * (process.status is None))
         if process.status == 0:
             summary, demand = harness.summary(self.out), pd.read_csv(self.out / "prices.csv").demand.sum()
             run = Run(summary["seconds"]["solve"], summary["iterations"], run.megabytes, demand)
@@ -85,26 +90,32 @@ class Bench:
             return None
         arguments = harness.HERE / "welfare.py", self.folder(model), self.args.peer_limit
         process = harness.python(*arguments, limit=self.args.peer_limit + _START_UP, env=harness.ONE_THREAD)
-        if process.status == 1:
-            process.checked()  # a traceback, and not the time limit
-        found = process.figures if process.status == 0 else {"solved": False}
+        if process.status in (None, -signal.SIGALRM):
+            return Run(stopped=self.args.peer_limit)
+        found = process.checked().figures
         return Run(found["seconds"], demand=found["demand"]) if found["solved"] else Run()
 
+    def release(self, model: str) -> Run | None:
+        if not self.args.release:
+            return None
+        two = self.run(model, 2, python=self.args.release)
+        return min(two, self.run(model, 1, python=self.args.release, limit=two.seconds), key=_by_time)
+
     def compare(self, models: list[str]) -> str:
-        rows, gains, release = [], [], self.args.release
+        rows, gains = [], []
         for model in models:
             ours = [self.run(model, ranks) for ranks in (1, 2)]
-            old = min(self.run(model, ranks, python=release) for ranks in (1, 2)) if release else None
+            old = self.release(model)
             best, cells = min(ours), [model, ours[0].iterations, *(_seconds(run) for run in ours)]
             others = old, self.piqp(model)
             for other in others:
-                cells += [_seconds(other), f"{other.seconds / best.seconds:.1f}"] if other else "--"
+                cells += [_seconds(other), _speed_up(other, best)] if other else "--"
             solved = [run for run in (*ours, *others) if run and math.isfinite(run.seconds)]
             rows.append(
                 [*cells, f"{max((abs(run.demand / best.demand - 1) for run in solved), default=0):.0e}"]
             )
-            if old and math.isfinite(min(old.seconds, best.seconds)):
-                gains.append(min(old.seconds, self.args.limit) / best.seconds or 1e-9)
+            if old and (old.stopped or math.isfinite(old.seconds)):
+                gains.append((old.stopped or old.seconds) / best.seconds or 1e-9)
         if gains:
             rows.append(["geometric mean", *[""] * 4, f"{statistics.geometric_mean(gains):.1f}", *[""] * 3])
         header = "model", "iterations", "1 rank", "2 ranks", "release", "speed-up", "PIQP", "speed-up"
@@ -133,13 +144,25 @@ class Bench:
         return harness.table(header, rows)
 
 
+def _by_time(run: Run) -> float:
+    return run.seconds
+
+
+def _speed_up(other: Run, ours: Run) -> str:
+    if other.stopped:
+        return f"over {other.stopped / ours.seconds:.0f}"
+    return f"{other.seconds / ours.seconds:.1f}" if math.isfinite(other.seconds) else "-"
+
+
 def _seconds(run: Run) -> str:
+    if run.stopped:
+        return f"over {run.stopped:.0f}"
     return f"{run.seconds:.2f}" if math.isfinite(run.seconds) else "unsolved"
 
 
 def main() -> None:
     parser = harness.parser(__doc__)
-    parser.add_argument("study", choices=list(_MODELS))
+    parser.add_argument("study", choices=[*_MODELS, "all"])
     parser.add_argument("models", nargs="*", help="in place of the study's own")
     parser.add_argument("--networks", type=Path, metavar="FOLDER", help="of TNTP road networks")
     parser.add_argument("--release", metavar="PYTHON", help="an interpreter that has an earlier sparsevip")
@@ -148,7 +171,10 @@ def main() -> None:
     parser.add_argument("--peer-limit", type=float, default=60, help="for PIQP (default 60; 0 leaves it out)")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        print(getattr(Bench(args, Path(scratch)), args.study)(args.models or _MODELS[args.study].split()))
+        bench = Bench(args, Path(scratch))
+        for study in _MODELS if args.study == "all" else [args.study]:
+            models = args.models if args.models and study == args.study else _MODELS[study].split()
+            print(getattr(bench, study)(models), flush=True)
 
 
 if __name__ == "__main__":
