@@ -139,6 +139,25 @@ def test_the_sampled_factor_copes_with_binding_limits_in_any_units(ranks):
     on_ranks(ranks, near_a_solution)
 
 
+def test_limits_that_repeat_each_other_need_no_exact_factor():
+    """Each limit is there twice and binds, so that rounding makes the reduced matrix indefinite."""
+    rng, goods = np.random.default_rng(5), 6
+    one, is_route = network("small grid", 0, rng)
+    one.setdiag(0)
+    routes = is_route.sum()
+    use = sp.vstack([sp.eye(one.shape[0], routes, format="csr")[:, ::8]] * goods)
+    use = sp.hstack([use, 0.7 * use])
+    A = sp.bmat([[sp.block_diag([one] * goods), use], [-use.T, None]], "csr")
+    bounded, n = np.append(np.tile(is_route, goods), np.zeros(use.shape[1], bool)), A.shape[0]
+    shift = np.where(bounded & (rng.random(n) < 0.7), 1e8, 1e-10) * rng.uniform(1, 2, n)
+    system, solve, destroy = solver_for(A, bounded, "sampled")
+    whole = A + sp.diags(shift)
+    r = whole @ (rng.normal(size=n) / np.maximum(shift, 1))
+    assert np.abs(r - whole @ solve(shift, r, 1e-12)).max() < 1e-3
+    assert "INDEFINITE" in system.reduced.failure and "sampled" in system.reduced.description
+    destroy()
+
+
 def trees_in_use():
     """The routes in use form trees with many forks, and the ranks' borders cut through them."""
     rng = np.random.default_rng(4)

@@ -36,7 +36,7 @@ _MOST_ENLARGEMENTS = 5
 _ROUNDS, _DEEPEST_ROUND = 4, 1e-8  # Krylov solves for one right-hand side, and the tolerance of each
 _PETSC_RTOL, _PETSC_MAX_IT = 1e-5, 10_000  # what a KSP has until somebody chooses
 _STOPPING_OPTIONS = ("ksp_atol", "ksp_divtol", "ksp_norm_type", "ksp_convergence_test")
-_CG_BREAKDOWNS = ("DIVERGED_INDEFINITE_PC", "DIVERGED_INDEFINITE_MAT")
+CG_BREAKDOWNS = ("DIVERGED_INDEFINITE_PC", "DIVERGED_INDEFINITE_MAT")
 _OUT_OF_MEMORY, _IN_A_PACKAGE, _NOT_CONVERGED = 55, 76, 91  # PETSc's error codes
 
 
@@ -237,7 +237,7 @@ class ReducedSolver:
         if not self._users.rtol:
             self.ksp.setTolerances(rtol=tolerance)
         reason = self._solve()
-        if reason in _CG_BREAKDOWNS and self._users.pc_type and not self._users.ksp_type:
+        if reason in CG_BREAKDOWNS and self._users.pc_type and not self._users.ksp_type:
             self.ksp.setType("gmres")  # CG was our guess, and symmetry does not make a matrix definite
             self._describe()
             reason = self._solve()

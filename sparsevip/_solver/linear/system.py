@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from ..._core.petsc import destroy
+from ..._core.petsc import destroy, owning
 from ..._core.result import Status
 from ..failure import Halt
 from ..reductions import anywhere, largest, norm
@@ -20,7 +20,7 @@ from ..scale import Scale
 from .choice import can_factor
 from .elimination import Elimination
 from .jacobian import Jacobian
-from .reduced import ReducedSolver
+from .reduced import CG_BREAKDOWNS, ReducedSolver
 from .shell import shell_matrix
 
 _SINGULAR = "the matrix is singular"
@@ -29,6 +29,7 @@ _TARGET = 1e-9  # the relative residual at which refinement stops
 _USELESS = 1e-2  # and the one above which a solution has failed
 _ROUGH = 1e-4  # a tolerance from here on asks only for the solution's outline, not for balanced rows
 _FORCING = 0.1  # the share of a step's residual that may remain; less saves no steps on the benchmarks
+_ROUNDING = 2e-15  # of the reduced matrix's diagonal: more than its assembly can lose
 _CANCELLATION = 1e6  # near a solution, the reduced right-hand side is about so much larger than the whole
 
 
@@ -43,6 +44,7 @@ class ShiftedSystem:
         self._elimination: Elimination | None = None
         self._shell: PETSc.Mat | None = None
         self._affordable: bool | None = None
+        self._padded = False
         self._weights: np.ndarray | None = None
         self._layout: tuple[object, ...] = ()
         self._kind, self._eliminate, self._eliminated = "auto", True, False
@@ -50,6 +52,7 @@ class ShiftedSystem:
     def prefer(self, kind: str, eliminate: bool, careful: bool) -> None:
         """Start a solve on this rung."""
         self._kind, self._eliminate, self.careful = kind, eliminate, careful
+        self._padded = False
 
     def update(self, jacobian: Jacobian, shift: np.ndarray, bounded: np.ndarray, scale: Scale) -> None:
         """Take the next matrix."""
@@ -74,6 +77,11 @@ class ShiftedSystem:
         if elimination.size == 0:
             self.reduced.description = "elimination alone"
             return
+        if self._padded:
+            shift = self._shift.copy()
+            with owning(elimination.mat.getDiagonal()) as diagonal:
+                shift[elimination.kept] += _ROUNDING * np.abs(diagonal.array_r)
+            elimination.update(shift)
         if self._layout != (elimination.symmetric, self._kind):
             self._layout = elimination.symmetric, self._kind
             if apart and self._shell is None:
@@ -97,7 +105,9 @@ class ShiftedSystem:
                 trouble = self._refine(r, y, tolerance)
             if trouble is None:
                 return
-            if not self.escalate():
+            if trouble in CG_BREAKDOWNS and self.reduced.approximate and not self._padded:
+                self._padded = True  # where limits that bind repeat each other, rounding makes S indefinite
+            elif not self.escalate():
                 if trouble in ("inaccurate", "DIVERGED_ITS") or (
                     self.reduced.approximate and trouble != _SINGULAR
                 ):
@@ -172,7 +182,7 @@ class ShiftedSystem:
         kind = "pivoted" if self.reduced.exact or self._kind == "direct" else "direct"
         if kind == "direct" and not self._can_factor():
             return False
-        self._kind = kind
+        self._kind, self._padded = kind, False
         self.careful |= self._kind == "pivoted"
         return True
 
