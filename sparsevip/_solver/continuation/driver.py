@@ -66,6 +66,9 @@ class Driver:
         if self._follow_path():
             return
         self._enter(given)
+        if thresholds.PFIT:
+            start.nearby_start(phi)
+            self._enter(phi.v.copy())
         if not self._follow_centres():
             raise Halt(Status.STALLED, "no step makes progress" + self._suspicion)
 

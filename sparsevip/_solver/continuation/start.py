@@ -100,9 +100,10 @@ def warm_start(phi: Phi) -> bool:
     mu = max(thresholds.WARM_RADIUS**2 * natural, thresholds.LEAST_WARM_MU)
     if not mu < 1:
         return False
-    own_slopes = np.maximum(phi.differentiate().entries.diagonal(), 0)
+    entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
+    own_slopes = np.maximum(jacobian.entries.diagonal(), 0)
     pairs.smooth(phi.w, own_slopes + thresholds.LEAST_SLOPE * phi.scale.stiffness, mu, phi.trial)
-    return _defined(phi)
+    return _defined(phi) if phi.kkt.affine else norm(phi.comm, _surprise(phi, jacobian, entered, g)) <= 1
 
 
 def lift(phi: Phi, mu: float) -> None:
