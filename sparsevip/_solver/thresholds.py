@@ -5,6 +5,7 @@ The linear solvers keep theirs beside the choices that they govern.
 
 # Rounding
 DUST = 1e-12  # of a sum's terms: what is left when they cancel
+ROUNDOFF = 1e-15  # an error that is as good as none
 NOISE = 1e-12  # an imbalance that no step can lower
 EXACT = 1e-8  # the relative misfit allowed to an equality in a proof
 
@@ -31,30 +32,30 @@ NEAR = 0.1  # a natural residual from which Newton's method at μ = 0 is worth a
 FAR = 1e12  # a bound further off is as good as none
 FREE_SHIFT = 1e-6  # keeps the start's system regular in the free variables
 PUSH = 2.0  # typical slacks by which the start goes inside; a wide start costs less than a narrow one
-LEAST_PUSH = 0.1
+LEAST_PUSH = 0.1  # where there is no typical slack, or the start must stay near
 BOX_SHARE = 0.25  # of a box's width: the most that a push may take
 SURPRISE = 0.1  # G's departure from its linearisation, above which a start is too far out
 START_MU = 0.3  # of a typical slack times a typical force
+OUTREACH = 10.0, 1e7  # blocked steps of so many times the start's distance widen it; longer ones are wild
+WIDENING = 10.0  # times that step: the new distance
+WIDENINGS = 4  # a solution further off than that is unlikely to exist
 WARM_RADIUS = 0.4  # sqrt(μ) over the root of the residual; less leaves the kinks too sharp to pass
 LEAST_WARM_MU = 1e-18  # keeps an exact solution off its bounds
+WARM_SURPRISE = 1e9  # only a unit that is nonsense gives more; steps from well outside are safe
 LEAST_SLOPE = 1e-2  # stands in for the slope of a variable that is absent from its own row
 
-# Steps at μ = 0 (steps/active.py)
+# Steps at μ = 0 (continuation/finish.py, steps/active.py)
 RELUCTANCE = 1e3  # how far a row must outweigh its slack to put its variable on the bound
 CHORDS = 3  # further solves with each factorisation
 LEAST_NEWTON_STEP = 1 / 16  # below this, the path is the better way
 NEWTON_GAIN = 0.7  # a step that leaves more of the residual is idle
 NEWTON_PATIENCE = 2  # idle steps in a row on a small problem: the set of bounds may get worse on its way
 NEWTON_STEPS = 12  # twice what fast convergence needs
-NEWTON_RISE = 1e3  # a residual this far above the best is lost
-BARRIER_SHARE = 1e-4  # of z / s: keeps the last steps near the path's end where solutions are many
+LOST = 1e3  # times the best residual: no further step comes back from there
 
 # Steps along the path (steps/interior.py)
 ROUGH = 1e-3  # an iterative solver's tolerance for the tangent, which only sets μ
 SECOND_ORDER = 3.0  # times s z: the most of the term ds dz that is trusted
-SECOND_ORDER_REACH = 0.1  # a tangent that reaches less far has its term ds dz reduced in step
-BEND = 2.5  # times that term near the end, where degenerate pairs follow sqrt(μ), not μ
-BEND_FROM = 0.6, 3e-3  # the tangent's least reach and the largest natural residual for it
 CORRECTORS = 2  # a third seldom repays its solve
 LONG_ENOUGH = 0.8  # a step that needs no correction
 BAND = 10.0  # a pair within this factor of μ counts as centred
@@ -69,29 +70,28 @@ WILD = 10.0  # a rise in the merit that no fall in the imbalance excuses
 ABSORB = 3.0  # the factor by which a multiplier may change to take up its row's curvature
 
 # μ and ε (continuation/schedule.py)
-DEEPEST_CUT = 1e-6
-EARNED_CUT = 0.5  # a full step earns at least this cut of μ, however short the next tangent is
+DEEPEST_CUT = 1e-6  # keeps μ positive when the tangent reaches the end
 LAG = 0.01  # μ stays above this times the imbalance^1.5, or the bounds would trap a nonlinear residual
-SHORT = 0.3  # a step length
-CRAWL = 2  # short steps in a row, which show that μ has run ahead of the imbalance
-MOST_RISE = 1e3  # of μ in one step
-RISEP = 1.0
 EPSILON = 1e-10  # far below any tolerance, yet enough to make dependent constraints regular
 EPSILONS = 1e-17, 1e-3  # its range
-EPSILON_CUT = 30.0
+EPSILON_CUT = 30.0  # undoes a rise in two steps
+HELD_BACK = 0.2  # the share of the imbalance that ε may keep in place
+FOLLOWING = 2e-13  # ε follows the gap down to here; below it, dependent constraints need pivoting
 EPSILON_RISE = 1e3  # after a linear solve has failed
 
 # Convergence (continuation/convergence.py)
 PROGRESS = 0.8  # the share of its best value that a measure must fall below
 PATIENCE = 10  # steps without progress
-TINY_STEP = 1e-3
+IDLE = 3  # such steps, after which a point that is good enough is returned
+SHORT = 0.3  # the length of a step that is held back,
+TINY_STEP = 1e-3  # and of one that goes nowhere
 TINY_PATIENCE = 4  # such steps without progress
 MOST_GROWTH = 25  # steps that count as progress only because the iterate heads for a distant solution
 RUNAWAY = 1e3  # a Newton step this long may be a ray
 WORTH_MEASURING = 1e-3  # a natural residual from which a moderate problem's error is measured at each step
 CREEP = 0.05  # a full step that leaves more of the gap is slowed by degenerate pairs
-POLISH = 1e-2  # the fall in the natural residual between tries at finishing at μ = 0
-POLISH_STALL = 1e-5  # an error at which a stall is put down to rounding, which steps at μ = 0 avoid
+RETRY = 1e-2  # the fall in the natural residual between tries at finishing at μ = 0
+UNFINISHED = 1e-5  # below this, a stall is put down to rounding, which steps at μ = 0 avoid
 
 # The error (continuation/accuracy.py, row_sizes.py)
 PREFERENCE = 1e3  # for the bound, where a slack and its multiplier both vanish
@@ -109,22 +109,7 @@ MARGIN = 1e-8  # of its terms, by which the proof's inequality must hold
 
 # Proximal steps (continuation/proximal.py)
 PROXIMAL_STEPS = 5  # for one centre; more mean that its weight is too small
+PROXIMAL_SHORT = 0.05  # and so does a step this short
 PROXIMAL_ACCURACY = 0.1  # of the pull, which the imbalance must fall below
 PROXIMAL_WEIGHTS = 1.0, 1e10  # the first, and the one at which nothing moves any more
 PROXIMAL_PATIENCE = 50  # centres without progress, as when crossing a hump
-DBG = 0
-DEEP = 1
-POLISH_ON = 1
-
-HELD = 1
-OUTREACH = 10.0
-EFLOOR = 2e-13
-
-KEEP = 0
-ROOT = 10
-WIDEN = 10.0
-BLOCKED = 0.3
-WILD_STEP = 1e7
-UNFINISHED = 1e-5
-WIDENINGS = 4
-PFIT = 1

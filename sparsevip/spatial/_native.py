@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import _kernels  # type: ignore[attr-defined]
+import sparsevip.spatial._kernels as _kernels
 
 Values = np.ndarray | float
 """A number for each row, or one for all. Which of the two it is never differs between ranks."""

@@ -47,7 +47,7 @@ class Answers:
     """Measures points, and keeps the ``best``."""
 
     def __init__(self, phi: Phi, settings: Settings) -> None:
-        self._phi, self._tolerance, self._absolute = phi, settings.tolerance, settings.atol
+        self._phi, self.tolerance, self._absolute = phi, settings.tolerance, settings.atol
         self._own_measure = hasattr(phi.kkt.callbacks.problem, "error")
         self.best: Answer | None = None
 
@@ -56,8 +56,12 @@ class Answers:
         return np.inf if self.best is None else self.best.error
 
     @property
+    def solved(self) -> bool:
+        return self.least_error <= self.tolerance
+
+    @property
     def finished(self) -> bool:
-        return self.best is not None and self.best.strict_error <= self._tolerance
+        return self.best is not None and self.best.strict_error <= self.tolerance
 
     @logged("VIPAssess")
     def assess(self, w: np.ndarray) -> Answer:
@@ -81,12 +85,12 @@ class Answers:
         tidy = self._vary(
             self.best, np.where(v - kkt.lower < dust, kkt.lower, np.where(kkt.upper - v < dust, kkt.upper, v))
         )
-        self.best = tidy if tidy.strict_error <= self._tolerance else self.best
+        self.best = tidy if tidy.strict_error <= self.tolerance else self.best
 
     def try_zeros(self, answer: Answer) -> None:
         """At a multiple root, as of x³, a row's terms vanish with its violation: only 0 itself passes."""
         kkt = self._phi.kkt
-        if not (kkt.affine or self._own_measure):
+        if not (self.finished or kkt.affine or self._own_measure):
             zero = answer.violations() > thresholds.MULTIPLE_ROOT
             self._vary(answer, np.where(zero, np.clip(0, kkt.lower, kkt.upper), answer.v))
 
@@ -100,7 +104,7 @@ class Answers:
             with undefined_on_bounds(g := np.empty(phi.n)):
                 phi.kkt.evaluate(v, g)
         answer = self._answer(v, g)
-        if answer.error <= self._tolerance and not (phi.kkt.affine or self._own_measure):
+        if answer.error <= self.tolerance and not (phi.kkt.affine or self._own_measure):
             phi.differentiate_at(v)  # slopes from elsewhere could make the rows seem larger than they are
             answer = self._answer(v, g)
         if self.best is None or self._rank(answer) <= self._rank(self.best):
@@ -108,7 +112,7 @@ class Answers:
         return answer
 
     def _rank(self, answer: Answer) -> tuple[float, float]:
-        return max(answer.error, self._tolerance), answer.strict_error
+        return max(answer.error, self.tolerance), answer.strict_error
 
     def _answer(self, v: np.ndarray, g: np.ndarray) -> Answer:
         phi, kkt = self._phi, self._phi.kkt
@@ -126,16 +130,14 @@ class Answers:
             sizes, strict_sizes = row_sizes(phi, v, g)
             violations = relative(sizes)
             error, strict = largest(phi.comm, violations), largest(phi.comm, relative(strict_sizes))
-            if kkt.constrained and strict <= self._tolerance:
+            if kkt.constrained and strict <= self.tolerance:
                 strict = max(strict, duality_gap(phi, v, g, sizes))
         elif not anywhere(phi.comm, np.isnan(g).any()):
             f = g[: kkt.n] + kkt.forces(v) if kkt.constrained else g
             error = strict = largest(phi.comm, kkt.callbacks.error(v[: kkt.n], f))
         if self._absolute is not None:
             natural = largest(phi.comm, np.clip(g, v - kkt.upper, v - kkt.lower))
-            error, strict = (
-                max(each, self._tolerance * natural / self._absolute) for each in (error, strict)
-            )
+            error, strict = (max(each, self.tolerance * natural / self._absolute) for each in (error, strict))
         error, strict = (each if each == each else np.inf for each in (error, strict))
         blame = (lambda: relative(row_sizes(phi, v, g)[0])) if self._own_measure else lambda: violations
         return Answer(v, g, error, blame, bound_multipliers, strict)

@@ -18,10 +18,10 @@ class Convergence:
         self._worth_measuring = thresholds.WORTH_MEASURING * moderate
         self._best = {"imbalance": np.inf, "gap": np.inf, "error": np.inf}
         self._error_ratio = 0.03  # the error over the natural residual: typical at first, then as last seen
-        self._polished_at, self._longest_move = np.inf, 1.0
+        self._finished_at, self._longest_move = np.inf, 1.0
         self.idle = self._tiny = self._creeping = self._growing = self._suspect = 0
-        self._span, self._widenings = measures.gap**0.5, 0
-        self._next_proof = 1.0 if moderate else 4.0
+        self._span, self._widenings = measures.gap**0.5 or 1.0, 0
+        self._next_proof = 1.0 if moderate else thresholds.PATIENCE
 
     def update(self, step: Step) -> None:
         before, after, move = self._last, step.after, step.length * step.largest
@@ -42,7 +42,7 @@ class Convergence:
         self._last, self._longest_move = after, max(self._longest_move, move)
 
     def note_error(self, error: float) -> None:
-        if self._last.natural > 0 and error < thresholds.POLISH:
+        if self._last.natural > 0 and error < thresholds.RETRY:
             self._error_ratio = error / self._last.natural
         if self._falls("error", error):
             self.idle = 0
@@ -56,9 +56,9 @@ class Convergence:
 
     def cramped(self, step: Step) -> bool:
         """Whether the bounds have cut short a step far longer than the distance at which the path began."""
-        blocked = step.room < thresholds.SHORT and step.room <= step.length < thresholds.BLOCKED
-        far = thresholds.OUTREACH * self._span < step.size < thresholds.WILD_STEP * self._span
-        return blocked and far and step.after.imbalance > thresholds.UNFINISHED and self._widenings < thresholds.WIDENINGS
+        far = thresholds.OUTREACH[0] < step.size / self._span < thresholds.OUTREACH[1]
+        blocked = step.room <= step.length < thresholds.SHORT and step.after.imbalance > thresholds.UNFINISHED
+        return far and blocked and self._widenings < thresholds.WIDENINGS
 
     def restart(self, measures: Measures, span: float) -> None:
         self._last, self._span, self._widenings = measures, span, self._widenings + 1
@@ -80,17 +80,17 @@ class Convergence:
         creeping = self._creeping > 1 and natural < thresholds.WORTH_MEASURING
         return near or creeping or self.idle > 1 or self.stalled
 
-    def polish_due(self, error: float) -> bool:
+    def finish_due(self, error: float) -> bool:
         """Full steps that gain little mean degenerate pairs, and steps that gain nothing mean rounding."""
         natural = self._last.natural
-        creeping = self._creeping > 1 and natural < thresholds.POLISH * min(self._polished_at, 1)
-        stuck = min(natural, error) < thresholds.POLISH_STALL and (self.idle == 3 or self.stalled)
+        creeping = self._creeping > 1 and natural < thresholds.RETRY * min(self._finished_at, 1)
+        stuck = min(natural, error) < thresholds.UNFINISHED and (self.idle == thresholds.IDLE or self.stalled)
         if creeping or stuck:
-            self._polished_at = natural
-        return bool(thresholds.POLISH_ON) and (creeping or stuck)
+            self._finished_at = natural
+        return creeping or stuck
 
     def proof_due(self) -> bool:
         """After steps that were short, huge or idle, and ever more seldom, since most such runs end well."""
         if due := self._suspect >= self._next_proof:
-            self._next_proof = 1.25 * self._suspect
+            self._next_proof = self._suspect * (1 + self._suspect / thresholds.MOST_GROWTH)
         return due or self.stalled

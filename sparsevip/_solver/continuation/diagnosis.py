@@ -106,8 +106,9 @@ def _affine_along(phi: Phi, ray: np.ndarray) -> bool:
 def _never_zero(phi: Phi, ray: np.ndarray) -> bool:
     """Whether d weighs one row, which reads only its own variable, and rises but is always negative."""
     kkt, entries, moved = phi.kkt, phi.differentiate().entries, ray != 0
-    crossed = moved[entries.row] & (entries.row != entries.column)
-    if total(phi.comm, np.count_nonzero(moved)) != 1 or anywhere(phi.comm, crossed.any()):
+    if total(phi.comm, np.count_nonzero(moved)) != 1:
+        return False
+    if anywhere(phi.comm, (moved[entries.row] & (entries.row != entries.column)).any()):
         return False
     sizes, last = np.geomspace(1e-12, 1e150, 325), -np.inf
     for distance in np.r_[-sizes[::-1], 0, sizes]:

@@ -60,9 +60,11 @@ def cold_start(phi: Phi) -> None:
 
 
 @logged("VIPStart")
-def widen(phi: Phi, distance: float) -> bool:
-    """Push the iterate so far inside, unless G there is far from its linearisation."""
-    return _pushed_as_foreseen(phi, distance, phi.differentiate(), phi.v.copy(), phi.g.copy())
+def widen(phi: Phi, step: float) -> bool:
+    """Push the iterate far enough inside for such a step, unless G there is far from its linearisation."""
+    return _pushed_as_foreseen(
+        phi, thresholds.WIDENING * step, phi.differentiate(), phi.v.copy(), phi.g.copy()
+    )
 
 
 def nearby_start(phi: Phi) -> None:
@@ -103,7 +105,11 @@ def warm_start(phi: Phi) -> bool:
     entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
     own_slopes = np.maximum(jacobian.entries.diagonal(), 0)
     pairs.smooth(phi.w, own_slopes + thresholds.LEAST_SLOPE * phi.scale.stiffness, mu, phi.trial)
-    return _defined(phi) if phi.kkt.affine else norm(phi.comm, _surprise(phi, jacobian, entered, g)) <= 1
+    return (
+        _defined(phi)
+        if phi.kkt.affine
+        else norm(phi.comm, _surprise(phi, jacobian, entered, g)) <= thresholds.WARM_SURPRISE
+    )
 
 
 def lift(phi: Phi, mu: float) -> None:

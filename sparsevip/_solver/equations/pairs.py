@@ -103,9 +103,9 @@ class Pairs:
         count = max(self.global_count, 1)
         return Reach(1 / rate if rate > 0 else np.inf, slope / count, curvature / count)
 
-    def aim(self, unsmoothed: np.ndarray, y: np.ndarray, share: float, mu: float, out: np.ndarray) -> None:
-        """Φ for ``mu`` from Φ for 0, with a ``share`` of the term ds dz along ``y``."""
-        self._passes.aim(unsmoothed, y, share, thresholds.SECOND_ORDER, mu, out)
+    def aim(self, unsmoothed: np.ndarray, y: np.ndarray, mu: float, out: np.ndarray) -> None:
+        """Φ for ``mu`` from Φ for 0, with the term ds dz along ``y``."""
+        self._passes.aim(unsmoothed, y, thresholds.SECOND_ORDER, mu, out)
 
     def outliers(
         self, w: np.ndarray, y: np.ndarray, t: float, band: tuple[float, float], out: np.ndarray
@@ -114,10 +114,10 @@ class Pairs:
         self._passes.outliers(w, y, t, *band, out)
 
     def advance(
-        self, w: np.ndarray, y: np.ndarray, t: float, least: float, most: float, out: np.ndarray
+        self, w: np.ndarray, y: np.ndarray, t: float, least: float, gap: float, out: np.ndarray
     ) -> None:
-        """w - t y. Pairs that would keep under the share ``least`` stop short, with s z within ``most``."""
-        self._passes.advance(w, y, t, least, thresholds.STOP_SHORT, most, out)
+        """w - t y, but slacks and multipliers that would keep less than the share ``least`` stop short."""
+        self._passes.advance(w, y, t, least, thresholds.STOP_SHORT, thresholds.STOPPED_PRODUCT * gap, out)
 
     def absorb(self, w: np.ndarray, g: np.ndarray, factor: float, work: np.ndarray) -> None:
         """Set z to match ``g`` wherever that changes it less than ``factor`` times."""

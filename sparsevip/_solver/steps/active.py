@@ -26,24 +26,22 @@ class Point(NamedTuple):
 
 
 class ActiveSet:
-    """``shift`` is added to the diagonal of G'. The iterate of ``phi`` stays as it is."""
+    """The iterate of ``phi`` stays as it is."""
 
-    def __init__(self, phi: Phi, newton: Newton, shift: np.ndarray) -> None:
-        self.phi, self._newton, self._shift = phi, newton, shift
+    def __init__(self, phi: Phi, newton: Newton, epsilon: float) -> None:
+        self.phi, self._newton, self._epsilon = phi, newton, epsilon
 
     def point(self, v: np.ndarray, g: np.ndarray) -> Point:
         return Point(v, g, self.phi.pairs.natural_residual(v, g, self.phi.scale))
 
     @logged("VIPStep")
-    def step(self, point: Point, held: np.ndarray | None = None) -> tuple[Point, float]:
-        """The next point, and the step's length. ``held`` are variables that stay on their bounds."""
+    def step(self, point: Point) -> tuple[Point, float]:
+        """The next point, and the step's length."""
         phi, kkt, interior = self.phi, self.phi.kkt, self.phi.w
         jacobian = phi.differentiate_at(point.v)
         target = point.v - point.g / (thresholds.RELUCTANCE * phi.scale.stiffness)
         self._bounds = np.clip(target, kkt.lower, kkt.upper)
         self._held = self._bounds != target
-        if held is not None:
-            self._held, self._bounds = held, point.v
         self._point, self._landing = point, point
         self._rows = point.g + jacobian.multiply(np.where(self._held, self._bounds - point.v, 0))
         self._rows[self._held] = 0
@@ -59,7 +57,7 @@ class ActiveSet:
         out[: self.phi.n], out[self.phi.n :] = self._rows, 0
 
     def linearise(self) -> None:
-        self.phi.diagonal[:] = self._shift
+        self.phi.diagonal[:] = self._epsilon * self.phi.scale.stiffness
         self.phi.hold(self._held)
         self.phi.factor()
 
@@ -84,7 +82,7 @@ class ActiveSet:
         return length
 
     def _corrected(self, point: Point) -> Point:
-        """Further solves with the same factors, which take out the shift and most of the curvature."""
+        """Further solves with the same factors, which take out ε and most of the curvature."""
         correction = np.empty(self.phi.n)
         for _ in range(thresholds.CHORDS):
             if not 0 < point.residual < np.inf:

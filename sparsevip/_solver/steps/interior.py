@@ -64,13 +64,9 @@ class Interior:
         return phi.solve(self._unsmoothed, self._tangent, thresholds.ROUGH, check=False)
 
     @logged("VIPStep")
-    def correct(self, mu: float, tangent: Reach) -> Step:
+    def correct(self, mu: float) -> Step:
         """Take the step for ``mu``, after ``predict``."""
-        self._mu, reach = mu, min(1.0, tangent.boundary)
-        self._second_order = min(1.0, reach / thresholds.SECOND_ORDER_REACH)
-        if reach > thresholds.BEND_FROM[0] and self.measures.natural < thresholds.BEND_FROM[1]:
-            self._second_order = thresholds.BEND
-        self._aimed, self._step = False, Step(0.0, 0.0, self.measures, self.measures, 0.0, 0.0)
+        self._mu, self._aimed, self._step = mu, False, Step(0.0, 0.0, self.measures, self.measures, 0.0, 0.0)
         self._newton.step(self)
         return self._step
 
@@ -83,7 +79,7 @@ class Interior:
         if self._aimed:  # a SNES monitor asks again after the step
             out[:] = self._unsmoothed
         else:
-            self._pairs.aim(self._unsmoothed, self._tangent, self._second_order, self._mu, out)
+            self._pairs.aim(self._unsmoothed, self._tangent, self._mu, out)
         self._aimed = True
 
     def linearise(self) -> None:
@@ -116,10 +112,9 @@ class Interior:
         reference = max(before.merit, self._last_merit)
 
         def accepts(t: float) -> bool:
-            least = margin if t > room else 0.0
-            self._pairs.advance(phi.w, y, t, least, thresholds.STOPPED_PRODUCT * before.gap, phi.trial)
+            self._pairs.advance(phi.w, y, t, margin if t > room else 0.0, before.gap, phi.trial)
             phi.evaluate(phi.trial)
-            if not phi.kkt.affine and thresholds.ABSORB:
+            if not phi.kkt.affine and t <= room:
                 self._pairs.absorb(phi.trial, self._g(phi.trial), thresholds.ABSORB, self._unsmoothed)
             self.measures = after = self._measure(phi.trial)
             gap = min(before.gap, after.gap)
@@ -135,7 +130,7 @@ class Interior:
         def lengths() -> Iterator[float]:
             """Finely near the full step and near the first bound, and by tenths elsewhere."""
             yield from backtracking(1.0, 0.6, max(1.2 * room, 0.1))
-            yield from backtracking(0.03 * thresholds.DEEP, 0.1, max(3 * room, 1e-30))
+            yield from backtracking(0.03, 0.1, max(3 * room, 1e-30))
             yield from backtracking(room, 0.5, max(1e-2 * room, 1e-100))
             # Where G' all but vanishes, as at the root of x³, the step is too long by many orders.
             for length in backtracking(3e-3 * room, 0.1, 1e-6 if phi.kkt.affine else 1e-60):
@@ -154,9 +149,8 @@ class Interior:
         return length
 
     def _g(self, w: np.ndarray) -> np.ndarray:
-        if self._proximal is None:
-            return self.phi.g
-        return self.phi.g + self._proximal.weight * (w[: self.phi.n] - self._proximal.centre)
+        phi, pull = self.phi, self._proximal
+        return phi.g if pull is None else phi.g + pull.weight * (w[: phi.n] - pull.centre)
 
     def _measure(self, w: np.ndarray) -> Measures:
         return self._pairs.residual(w, self._g(w), self.phi.scale, self._unsmoothed)

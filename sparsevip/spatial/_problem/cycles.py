@@ -38,7 +38,7 @@ def without_cycles(
         kept = np.split(
             cancel_cycles(tails, heads, flows), np.cumsum([len(share[0]) for share in shares])[:-1]
         )
-    kept = comm.scatter(kept)
+    kept = comm.scatter(kept or [])
     changed = kept != spare[routes]
     if not anywhere(comm, changed):
         return None
