@@ -62,6 +62,7 @@ template <int SIDES> class Sampler final : public Factor {
     static constexpr int EXACT = 3;            // so many terms leave no more than they were, unsampled
     static constexpr int MOST_EXACT = 10;      // heavy terms at a fork
     static constexpr double HEAVY = 1e5;       // times `negligible`: the term of a route in use, late in a solve
+    static constexpr int AHEAD = 6;            // nodes; see `fetch_ahead`
     static constexpr int LONG_TAIL = 16;       // border entries; see `merge`
     static constexpr double IN_FACTOR = 0.1;   // of `negligible`; an entry of the factor causes no fill
     static constexpr double ROUNDING = 1e-13;  // the relative difference of two gains that are the same
@@ -75,7 +76,7 @@ template <int SIDES> class Sampler final : public Factor {
     std::vector<int32_t> given_end, made_head, place;
     std::vector<Entry> tails, sums;
     std::vector<double> heavier;
-    int32_t unused = END, forks = 0;
+    int32_t unused = END, forks = 0, ahead[AHEAD];
     int64_t waiting = 0;  // terms of the fill that have a tail
     uint64_t random = 0;
     double *diagonal = nullptr;
@@ -96,11 +97,13 @@ public:
         among_nodes.clear(), in_border.clear(), links.clear(), made.clear(), tails.clear();
         made_head.assign(nodes, END), place.assign(size, END);
         unused = END, waiting = 0, random = 0x9E3779B97F4A7C15u;
+        std::fill_n(ahead, AHEAD, END);
         load(terms, sign, position);
         const size_t given_tails = tails.size();
         int64_t replaced = 0;
         for (int32_t node = 0; node < nodes; node++) {
             if (!waiting) tails.resize(given_tails);
+            fetch_ahead(node);
             const Term ground = collect(node);
             if (node < eliminated) replaced += !eliminate(node, ground);
             else hand_on(node, ground);
@@ -268,6 +271,14 @@ private:
             }
         }
         into.weight = sum;
+    }
+
+    // The fill is scattered in memory, so walk the lists of the next few nodes a step at a time, to cache them.
+    void fetch_ahead(int32_t node) {
+        if (made.empty() || node >= nodes - AHEAD) return;
+        for (int32_t &t : ahead) t = t == END ? END : made[t].next;
+        ahead[node % AHEAD] = made_head[node + AHEAD];
+        for (const int32_t t : ahead) __builtin_prefetch(&made[std::max(t, 0)]);
     }
 
     // Fill `star` with one term for each neighbour of the node; return the term that has no other node.
