@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import coo_matrix
 
 from ..._core.halo import Halo
 from ..._core.mpi import Exchange, owners
@@ -36,7 +36,7 @@ class Couplings:
         self._columns, self._factors = np.split(local.astype(np.int32), [len(columns)])
         self._halo = Halo(placement.comm, size, self.ghosts)
         self._x = np.empty(size + len(self.ghosts))
-        self._matrix = csr_matrix((self._values, (self._rows, self._columns)), (size, len(self._x)))
+        self._matrix = self._with_values(self._values)
 
         keys = np.r_[np.c_[self._product_rows, tags], np.c_[self._factor_rows, factor_tags]]
         self._product_of = code_keys(keys)[0][len(tags) :]
@@ -55,6 +55,10 @@ class Couplings:
         exchange = Exchange(placement.comm, owners(placement.starts, rows))
         return [(exchange.send(rows) - placement.first).astype(np.int32), *map(exchange.send, others)]
 
+    def _with_values(self, values: np.ndarray) -> coo_matrix:
+        """Unlike compressed rows, this needs no sort of a limit's row, which may hold every route."""
+        return coo_matrix((values, (self._rows, self._columns)), (self._placement.size, len(self._x)))
+
     def add_to(self, x: np.ndarray, f: np.ndarray) -> None:
         extended = self._extend(x)
         f += self._matrix @ extended
@@ -63,7 +67,7 @@ class Couplings:
 
     def linear_terms(self, x: np.ndarray) -> np.ndarray:
         """For each row, the sum of the sizes of its linear terms."""
-        return abs(self._matrix) @ np.abs(self._extend(x))
+        return self._with_values(np.abs(self._values)) @ np.abs(self._extend(x))
 
     def terms(self, x: np.ndarray) -> np.ndarray:
         """Likewise of all its terms."""
@@ -72,7 +76,7 @@ class Couplings:
 
     def neighbours(self, values: np.ndarray) -> np.ndarray:
         """For each row, the sum of a value over the variables in its linear terms."""
-        return np.bincount(self._rows, self._extend(values)[self._columns], len(values))
+        return self._with_values(np.ones(len(self._rows))) @ self._extend(values)
 
     def define(self, x: np.ndarray) -> None:
         """Set the variables of the products' rows to the products."""
