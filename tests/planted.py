@@ -96,11 +96,12 @@ def plant(seed, largest=60):
 
 
 if __name__ == "__main__":
-    problems = [plant(seed, *map(int, sys.argv[2:])) for seed in range(int(sys.argv[1]))]
-    results = [problem.solve() for problem in problems]
-    errors = [
-        problem.error(result) for problem, result in zip(problems, results, strict=True) if result.success
-    ]
-    print("unsolved:", [seed for seed, result in enumerate(results) if not result.success])
-    print(f"{len(errors)} of {len(problems)} solved; the largest error among them is {max(errors):.1e}")
-    print(f"{np.mean([result.nit for result in results]):.1f} iterations on average")
+    runs = []
+    for seed in range(int(sys.argv[1])):
+        problem = plant(seed, *map(int, sys.argv[2:]))
+        result = problem.solve()
+        runs.append((seed, str(result.status), result.nit, problem.error(result)))
+    errors = [error for _, status, _, error in runs if status == "solved"]
+    print("unsolved:", {seed: status for seed, status, *_ in runs if status != "solved"})
+    print(f"{len(errors)} of {len(runs)} solved; the largest error among them is {max(errors):.1e}")
+    print(f"{np.mean([count for _, _, count, _ in runs]):.1f} iterations on average")

@@ -35,7 +35,7 @@ class Problem(Protocol):
         or None. They keep their values between calls, and ``jacobian`` must update both.
     ``scales``
         Local arrays ``(x, f)`` with the typical size of each variable and of each row of F.
-        They replace the automatic scaling. Their product should be about the same in all rows.
+        They replace the automatic scaling.
     ``error(x, f) -> float``
         The measure that the tolerance bounds, in place of the relative error. ``f`` holds F(x).
         The solver takes the largest value over the ranks.

@@ -49,13 +49,15 @@ RELUCTANCE = 1e3  # how far a row must outweigh its slack to put its variable on
 CHORDS = 3  # further solves with each factorisation
 LEAST_NEWTON_STEP = 1 / 16  # below this, the path is the better way
 NEWTON_GAIN = 0.7  # a step that leaves more of the residual is idle
-NEWTON_PATIENCE = 2  # idle steps in a row on a small problem: the set of bounds may get worse on its way
+NEWTON_PATIENCE = 3  # idle steps in a row from a start: the set of bounds may get worse on its way
 NEWTON_STEPS = 12  # twice what fast convergence needs
-LOST = 1e3  # times the best residual: no further step comes back from there
+LOST = 100.0  # times the best residual: no further step comes back from there
 
 # Steps along the path (steps/interior.py)
 ROUGH = 1e-3  # an iterative solver's tolerance for the tangent, which only sets μ
 SECOND_ORDER = 3.0  # times s z: the most of the term ds dz that is trusted
+BEND = 2.5  # times that term near the end, where degenerate pairs follow sqrt(μ), not μ
+BEND_FROM = 0.6, 3e-3  # the least reach of the tangent, and the largest natural residual, for that
 CORRECTORS = 2  # a third seldom repays its solve
 LONG_ENOUGH = 0.8  # a step that needs no correction
 BAND = 10.0  # a pair within this factor of μ counts as centred

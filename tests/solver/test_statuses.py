@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from launch import on_ranks
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.sparse.linalg import aslinearoperator
 
 import sparsevip
 
@@ -135,3 +136,35 @@ def test_a_linear_solver_that_cannot_work():
 def test_crossed_bounds_name_the_variable():
     with pytest.raises(sparsevip.InputError, match=r"x\[1\]"):
         sparsevip.solve(lambda x: x, [0.0, 0.0], np.eye(2), [(0, 1), (2, 1)])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_unbounded_programme_with_free_variables_is_not_called_infeasible(seed):
+    rng = np.random.default_rng(seed)
+    A, point, ray, cost = rng.normal(size=(4, 7)), *rng.normal(size=(3, 7))
+    A -= np.outer(A @ ray, ray) / (ray @ ray)
+    cost -= (cost @ ray + 1) * ray / (ray @ ray)
+    limits = LinearConstraint(A, A @ point - [0, 0, 1, 1], A @ point + [0, 0, 1, INF])
+    result = lcp(np.zeros((7, 7)), cost, -INF, constraints=limits)
+    assert result.status == "diverging" and cost @ result.ray < 0
+
+
+def test_a_root_beyond_a_long_plateau_is_not_said_to_be_missing():
+    """F looks like -1 up to 1e6."""
+    result = sparsevip.solve(
+        lambda x: (x / 1e9) ** 4 - 1, [1.0], lambda x: np.diag(4e-36 * x**3), Bounds(0, INF)
+    )
+    assert result.status not in ("infeasible", "diverging")
+    assert not result.success or result.x == pytest.approx([1e9])
+
+
+def test_a_suspicion_is_a_stall_that_names_it():
+    """A matrix-free problem cannot be given a proof."""
+    M = aslinearoperator(np.array([[1.0, -1], [-1, 1]]))
+    result = sparsevip.solve(lambda x: M @ x - 1, [0.0, 0.0], M, Bounds(0, INF))
+    assert result.status == "stalled" and "perhaps there is no solution" in result.message
+
+
+def test_a_tolerance_below_rounding_names_the_row():
+    result = sparsevip.solve(lambda x: x * x - [4, 2], [1.0, 1.0], lambda x: np.diag(2 * x), tol=1e-20)
+    assert result.status == "stalled" and "rounding" in result.message and "x[1]" in result.message

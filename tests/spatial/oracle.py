@@ -25,6 +25,10 @@ def market(row, node="node", period="period"):
     return row[node], row.get("commodity", ""), row.get(period, "")
 
 
+def ends(row):
+    return [market(row, column) for column in ("node", "from", "to") if column in row]
+
+
 def chooses(selector, row):
     keys = ("node", "from", "to", "commodity", "period", "name", "process")
     return all(row.get(key) == selector[key] for key in keys if key in selector)
@@ -105,18 +109,32 @@ class Oracle:
         power = {firm["firm"]: firm["market_power"] for firm in self.model["firms"]}.get(row["firm"], 1)
         return -power * slope * sales / (1 + curve.get("ad_valorem", 0))
 
-    def violations(self):
-        """Each condition's natural residual, by a description of it."""
-        found, balance = {}, dict.fromkeys(self.price, 0)
+    def volumes(self):
+        """Half of all that enters and leaves each market by its curves and routes."""
+        volume = defaultdict(float)
+        for row in self.model["supply"] + self.model["demand"] + self.model["routes"]:
+            for key in ends(row):
+                volume[key] += self.x[id(row)] / 2
+        return volume
+
+    def violations(self, local=False):
+        """Each condition's natural residual, by a description of it: on the means, or on its own markets."""
+        found, balance, volume = {}, dict.fromkeys(self.price, 0), self.volumes()
+
+        def units(keys):
+            if not local:
+                return self.price_unit, self.quantity_unit
+            price, size = max(abs(self.price[key]) for key in keys), min(volume[key] for key in keys)
+            return min(price, self.price_unit), min(size, self.quantity_unit) or self.quantity_unit
 
         def quantity(row, loss, most):
-            x = self.x[id(row)]
-            gaps = (x - row.get(most, inf)) / self.quantity_unit, (x - row.get("min", 0)) / self.quantity_unit
-            found[str(row)] = abs(min(max(loss / self.price_unit, gaps[0]), gaps[1]))
+            x, (price, size) = self.x[id(row)], units(local and ends(row))
+            gaps = (x - row.get(most, inf)) / size, (x - row.get("min", 0)) / size
+            found[str(row)] = abs(min(max(loss / price, gaps[0]), gaps[1]))
 
-        def priced(name, value, low, high, surplus):
-            gaps = (value - high) / self.price_unit, (value - low) / self.price_unit
-            found[name] = abs(min(max(surplus / self.quantity_unit, gaps[0]), gaps[1]))
+        def priced(name, value, low, high, surplus, key=None):
+            price, size = units([key])
+            found[name] = abs(min(max(surplus / size, (value - high) / price), (value - low) / price))
 
         for side, sign in SIGNS.items():
             for row in self.model[side]:
@@ -162,6 +180,7 @@ class Oracle:
                 limits[0].get("floor", -inf),
                 limits[0].get("ceiling", inf),
                 surplus,
+                key,
             )
         for row in self.model["limits"]:
             rent, total = self.rent[row["group"]], self.total[row["group"]]

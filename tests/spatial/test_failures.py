@@ -85,7 +85,7 @@ def test_one_bad_market_in_a_large_network():
 
 
 def test_a_limit_on_iterations_names_the_worst_conditions():
-    solution = spatial.solve(MODEL, max_iterations=1)
+    solution = spatial.solve(MODEL, max_iterations=0)
     assert solution.status == "iteration_limit"
     assert any(f"'{node}'" in solution.message for node in ("Farm", "Port", "Town"))
     assert solution.summary["diagnosis"][0].endswith(f"{solution.error:.1e}")

@@ -33,7 +33,7 @@ def prices(solution):
     return np.where(trades, table["price"], np.nan)[np.argsort(table["node"].astype(int))]
 
 
-def worst_violation(model, solution):
+def worst_violation(model, solution, local=False):
     def record(table, row):
         return {
             name: cells[row].astype(str).item() if cells.dtype.kind != "f" else cells[row]
@@ -41,7 +41,7 @@ def worst_violation(model, solution):
         }
 
     rows = {name: [record(t, row) for row in range(len(next(iter(t.values()))))] for name, t in model.items()}
-    return max(Oracle(rows, solution).violations().values())
+    return max(Oracle(rows, solution).violations(local).values())
 
 
 def rescaled(model, price, quantity):
@@ -64,7 +64,7 @@ def rescaled(model, price, quantity):
 def test_the_error_is_as_reported_in_any_units(family):
     model = generate(family, FAMILIES[family])
     solution = solve(model)
-    assert worst_violation(model, solution) == pytest.approx(solution.error, rel=0.01, abs=1e-13)
+    assert worst_violation(model, solution, True) == pytest.approx(solution.error, rel=0.01, abs=1e-13)
     flows = solution.table("flows")["flow"]
     assert not ((flows != 0) & (flows < 1e-7)).any()
     for price, quantity in ((1e6, 1), (1e-6, 1), (1, 1e6), (1e6, 1e-6)):

@@ -102,7 +102,7 @@ class Driver:
             try:
                 tangent = rule.predict(schedule.epsilon)
                 mu = schedule.next_mu(rule.measures, tangent)
-                step = rule.correct(mu)
+                step = rule.correct(mu, tangent)
                 break
             except Halt as halt:
                 if halt.status is not Status.LINEAR_SOLVER_FAILURE or not schedule.raise_epsilon():

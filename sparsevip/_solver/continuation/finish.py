@@ -33,7 +33,7 @@ class Finish:
         answer = answers.measure(given.copy())
         if anywhere(phi.comm, not np.isfinite(answer.g).all()):
             answer = answers.measure(phi.v.copy())
-        self.steps(answer, thresholds.EPSILON, thresholds.NEWTON_PATIENCE if small else 1, opening=True)
+        self.steps(answer, thresholds.EPSILON, thresholds.NEWTON_PATIENCE, opening=True)
         return answers.finished
 
     def steps(self, answer: Answer, epsilon: float, patience: int = 1, opening: bool = False) -> None:

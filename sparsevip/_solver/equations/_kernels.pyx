@@ -18,7 +18,8 @@ cdef extern from "pairs.c":
     void pairs_expand(Layout, const double *w, const double *ratio, const double *inverse, const double *r,
                       double *y, double *out)
     void pairs_amend(Layout, const double *w, double t, const double *change, double *y, double *out)
-    void pairs_aim(Layout, const double *unsmoothed, const double *y, double most, double mu, double *phi)
+    void pairs_aim(Layout, const double *unsmoothed, const double *y, double share, double most, double mu,
+                   double *phi)
     void pairs_outliers(Layout, const double *w, const double *y, double t, double low, double high, double *out)
     void pairs_advance(Layout, const double *w, const double *y, double t, double least, double kept, double most,
                        double *trial)
@@ -67,8 +68,8 @@ cdef class Passes:
         pairs_amend(self.layout, &w[0], t, &change[0], &y[0], out)
         return out
 
-    def aim(self, Given unsmoothed, Given y, double most, double mu, Filled phi):
-        pairs_aim(self.layout, &unsmoothed[0], &y[0], most, mu, &phi[0])
+    def aim(self, Given unsmoothed, Given y, double share, double most, double mu, Filled phi):
+        pairs_aim(self.layout, &unsmoothed[0], &y[0], share, most, mu, &phi[0])
 
     def outliers(self, Given w, Given y, double t, double low, double high, Filled out):
         pairs_outliers(self.layout, &w[0], &y[0], t, low, high, &out[0])

@@ -103,9 +103,9 @@ class Pairs:
         count = max(self.global_count, 1)
         return Reach(1 / rate if rate > 0 else np.inf, slope / count, curvature / count)
 
-    def aim(self, unsmoothed: np.ndarray, y: np.ndarray, mu: float, out: np.ndarray) -> None:
-        """Φ for ``mu`` from Φ for 0, with the term ds dz along ``y``."""
-        self._passes.aim(unsmoothed, y, thresholds.SECOND_ORDER, mu, out)
+    def aim(self, unsmoothed: np.ndarray, y: np.ndarray, share: float, mu: float, out: np.ndarray) -> None:
+        """Φ for ``mu`` from Φ for 0, with a ``share`` of the term ds dz along ``y``."""
+        self._passes.aim(unsmoothed, y, share, thresholds.SECOND_ORDER, mu, out)
 
     def outliers(
         self, w: np.ndarray, y: np.ndarray, t: float, band: tuple[float, float], out: np.ndarray

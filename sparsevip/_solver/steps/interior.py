@@ -64,8 +64,12 @@ class Interior:
         return phi.solve(self._unsmoothed, self._tangent, thresholds.ROUGH, check=False)
 
     @logged("VIPStep")
-    def correct(self, mu: float) -> Step:
+    def correct(self, mu: float, tangent: Reach) -> Step:
         """Take the step for ``mu``, after ``predict``."""
+        near_end = (
+            tangent.boundary > thresholds.BEND_FROM[0] and self.measures.natural < thresholds.BEND_FROM[1]
+        )
+        self._second_order = thresholds.BEND if near_end else 1.0
         self._mu, self._aimed, self._step = mu, False, Step(0.0, 0.0, self.measures, self.measures, 0.0, 0.0)
         self._newton.step(self)
         return self._step
@@ -79,7 +83,7 @@ class Interior:
         if self._aimed:  # a SNES monitor asks again after the step
             out[:] = self._unsmoothed
         else:
-            self._pairs.aim(self._unsmoothed, self._tangent, self._mu, out)
+            self._pairs.aim(self._unsmoothed, self._tangent, self._second_order, self._mu, out)
         self._aimed = True
 
     def linearise(self) -> None:
