@@ -12,6 +12,7 @@ ranks exchange only values of kept variables and entries of S.
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ..._core.halo import Halo
 from ..._core.mpi import Exchange, offsets, owners
@@ -86,6 +87,12 @@ class Elimination:
         self._clique_slots = pattern.clique_slots
         self._assembly = Assembly(self.comm, len(own), ghosts, pattern)
         self.mat = self._assembly.mat
+        self._whole: csr_matrix | None = None
+        if self.comm.size > 1:
+            self._whole = csr_matrix(
+                (self._assembly.share, pattern.indices.copy(), pattern.indptr), (width, width)
+            )
+            self._whole.data = self._assembly.share  # SciPy may have copied it
         self._halo = Halo(self.comm, len(own), ghosts)
         self._inverse = np.empty(len(self._eliminated))
         self._extended = np.empty(width)
@@ -167,7 +174,15 @@ class Elimination:
         """S as a diagonal and a term for each eliminated variable, without the rest of A_KK."""
         columns, sign = self._signed_columns
         terms = Terms(self._start, self._neighbour, columns, self._rows, self._inverse, -sign)
-        return Share(self.comm, terms, self._kept_diagonal, self._ghosts, self._halo, len(self._kept_values))
+        return Share(
+            self.comm,
+            terms,
+            self._kept_diagonal,
+            self._ghosts,
+            self._halo,
+            len(self._kept_values),
+            self._whole,
+        )
 
     def is_network(self) -> bool:
         """Whether the terms of ``share`` are nearly all of S, and add to its diagonal as routes do."""

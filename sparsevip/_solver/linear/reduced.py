@@ -27,7 +27,7 @@ from ..reductions import anywhere, largest, total
 from .choice import BOOMERAMG, Choice, choose
 from .krylov import GMRES_RESTART, defaults_for, method_for, stopping_within
 from .network.terms import Share
-from .shell import guarded
+from .shell import guarded, shell_matrix
 
 _FACTORS = ("lu", "cholesky")
 _MUMPS_WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
@@ -65,6 +65,7 @@ class ReducedSolver:
         self._failure_is_error = False
         self._choice = Choice()
         self._vectors: tuple[PETSc.Vec, ...] = ()
+        self._shell: PETSc.Mat | None = None
         self._chosen: _Users | None = None
         self._sizes: tuple[int, ...] = ()
         self._mumps_error = self._mumps_extra = 0
@@ -141,6 +142,8 @@ class ReducedSolver:
             self._defaults.pop("ksp_max_it", None)
         elif not (users.pc_type or mat is None):
             self._defaults.setdefault("ksp_max_it", 200)
+        if direct is not None and direct.multiply is not None and operator is mat:
+            operator = self._shell = shell_matrix(self.comm, sizes[0], direct.multiply)
         self._operators = operator, mat or operator
         with self._blaming_options(), self._pc() as pc, default_options(self.prefix, self._defaults):
             self.ksp.setType(users.ksp_type or ("preonly" if exact else krylov))
@@ -310,7 +313,8 @@ class ReducedSolver:
         destroy(*self._vectors)
         if self._vectors and not self._users.pc_type:
             self.ksp.reset()
-        self._vectors = ()
+        destroy(self._shell)
+        self._vectors, self._shell = (), None
 
     def destroy(self) -> None:
         self.detach()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 from mpi4py import MPI
@@ -20,6 +22,7 @@ class Direct:
 
     name: str
     exact = True
+    multiply: Callable[[np.ndarray], np.ndarray] | None = None  # if it has a cheaper product than the Mat's
 
     def factor(self) -> int:
         """Returns how many pivots had to be replaced on this rank."""

@@ -29,6 +29,7 @@ from petsc4py import PETSc
 
 from ...._core.mpi import Exchange, offsets, owners
 from ...._core.petsc import logged
+from ...reductions import anywhere
 from .._kernels import add_at, take_into
 from ..assembly import take
 from ..ordering import invert
@@ -170,6 +171,7 @@ class SampledFactor(Direct):
                     ids, levels = join.ids, join.levels
                     self._stages.append(_Stage(len(self._stages), levels, symmetric))
         self._whole = np.zeros(now.width)
+        self.multiply = now.multiply if comm.size > 1 and anywhere(comm, border.any()) else None
 
     def _negligible(self, share: Share, diagonal: np.ndarray) -> np.ndarray:
         """A share of what each unknown of the border has on its diagonal that involves no other."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from scipy.sparse import csr_matrix
 
 from ...._core.halo import Halo
 from ..assembly import compress
@@ -37,10 +38,20 @@ class Share(NamedTuple):
     ghosts: np.ndarray
     halo: Halo
     foreign: int = 0  # entries of the matrix that belong to neither
+    whole: csr_matrix | None = None  # all of this rank's entries, on several ranks
 
     @property
     def width(self) -> int:
         return len(self.diagonal) + len(self.ghosts)
+
+    def multiply(self, x: np.ndarray) -> np.ndarray:
+        """The matrix times x. A limit's owner gets one sum from each rank, not every price in its row."""
+        assert self.whole is not None
+        extended = np.concatenate([x, np.empty(len(self.ghosts))])
+        self.halo.fetch(extended[: len(x)], extended[len(x) :])
+        own, ghosts = np.split(self.whole @ extended, [len(x)])
+        self.halo.add(ghosts, own)
+        return own
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Replace each rank's values for an unknown by their sum. Collective."""
