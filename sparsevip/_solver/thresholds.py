@@ -42,7 +42,7 @@ WIDENINGS = 4  # a solution further off than that is unlikely to exist
 WARM_RADIUS = 0.4  # sqrt(μ) over the root of the residual; less leaves the kinks too sharp to pass
 LEAST_WARM_MU = 1e-18  # keeps an exact solution off its bounds
 WARM_SURPRISE = 1e9  # only a unit that is nonsense gives more; steps from well outside are safe
-LEAST_SLOPE = 1e-2  # stands in for the slope of a variable that is absent from its own row
+LEAST_SLOPE = 1e-3  # stands in for the slope of a variable that is absent from its own row
 
 # Steps at μ = 0 (continuation/finish.py, steps/active.py)
 RELUCTANCE = 1e3  # how far a row must outweigh its slack to put its variable on the bound
