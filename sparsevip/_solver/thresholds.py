@@ -39,7 +39,7 @@ START_MU = 0.3  # of a typical slack times a typical force
 OUTREACH = 10.0, 1e7  # blocked steps of so many times the start's distance widen it; longer ones are wild
 WIDENING = 10.0  # times that step: the new distance
 WIDENINGS = 4  # a solution further off than that is unlikely to exist
-WARM_RADIUS = 0.4  # sqrt(μ) over the root of the residual; less leaves the kinks too sharp to pass
+WARM_RADIUS = 0.6  # sqrt(μ) over the root of the residual; less leaves the kinks too sharp to pass
 LEAST_WARM_MU = 1e-18  # keeps an exact solution off its bounds
 WARM_SURPRISE = 1e9  # only a unit that is nonsense gives more; steps from well outside are safe
 LEAST_SLOPE = 1e-3  # stands in for the slope of a variable that is absent from its own row
@@ -51,7 +51,7 @@ LEAST_NEWTON_STEP = 1 / 16  # below this, the path is the better way
 NEWTON_GAIN = 0.7  # a step that leaves more of the residual is idle
 NEWTON_PATIENCE = 3  # idle steps in a row from a start: the set of bounds may get worse on its way
 NEWTON_STEPS = 12  # twice what fast convergence needs
-LOST = 100.0  # times the best residual: no further step comes back from there
+LOST = 100.0  # the rise in the residual from which a small problem may still come back
 
 # Steps along the path (steps/interior.py)
 ROUGH = 1e-3  # an iterative solver's tolerance for the tangent, which only sets μ

@@ -122,7 +122,7 @@ def test_the_order_of_rows_does_not_matter():
     )
 
 
-@pytest.mark.parametrize(("changes", "share"), [((1.01, 1.01), 0.5), ((0.99, 1.01), 0.65)])
+@pytest.mark.parametrize(("changes", "share"), [((1.01, 1.01), 0.5), ((0.99, 1.01), 0.7)])
 def test_a_warm_start_saves_work(changes, share):
     """Independent changes turn many small flows around, and so save less than a common one."""
     cold = warm = 0

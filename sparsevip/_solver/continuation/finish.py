@@ -44,8 +44,9 @@ class Finish:
         rule = ActiveSet(phi, self._newton, epsilon)
         point = rule.point(answer.v, answer.g)
         least, idle = point.residual, 0
+        worst = least * (thresholds.LOST if phi.pairs.global_n <= thresholds.SMALL else 1)
         for _ in range(thresholds.NEWTON_STEPS):
-            if idle >= patience or not point.residual <= thresholds.LOST * least < np.inf:
+            if idle >= patience or not point.residual <= worst < np.inf:
                 break
             self._progress.permit_step(point.v if opening else None)
             try:
