@@ -29,12 +29,15 @@ DRIFT = 100.0  # the change in a row's slopes that calls for new units
 
 # The starts (continuation/start.py)
 NEAR = 0.1  # a natural residual from which Newton's method at μ = 0 is worth a try
+ENTRIES = 0.1, 1e-4, 1e-10  # distances from a bound on which G is undefined, tried in turn
 FAR = 1e12  # a bound further off is as good as none
 FREE_SHIFT = 1e-6  # keeps the start's system regular in the free variables
 PUSH = 2.0  # typical slacks by which the start goes inside; a wide start costs less than a narrow one
 LEAST_PUSH = 0.1  # where there is no typical slack, or the start must stay near
 BOX_SHARE = 0.25  # of a box's width: the most that a push may take
 SURPRISE = 0.1  # G's departure from its linearisation, above which a start is too far out
+SHRINKINGS = 30  # tenfold, of the units within which G is that far from linear
+BLAME = 0.01  # of the worst row's departure: enough to have a variable's unit shrunk
 START_MU = 0.3  # of a typical slack times a typical force
 OUTREACH = 10.0, 1e7  # blocked steps of so many times the start's distance widen it; longer ones are wild
 WIDENING = 10.0  # times that step: the new distance
@@ -69,6 +72,8 @@ FREE_IMBALANCE = 10.0  # times the gap: the width of the path's neighbourhood
 ARMIJO = 1e-4  # the share of the predicted fall in the imbalance that must come true,
 MERIT_ARMIJO = 0.1  # or else of that in the merit
 WILD = 10.0  # a rise in the merit that no fall in the imbalance excuses
+LEAST_LENGTHS = 1e-6, 1e-60  # if G is affine, and if not: a vanishing slope makes steps far too long
+LEAST_MOVE = 1e-10  # a step that moves nothing further cannot be told from rounding
 ABSORB = 3.0  # the factor by which a multiplier may change to take up its row's curvature
 
 # μ and ε (continuation/schedule.py)
@@ -90,6 +95,8 @@ TINY_STEP = 1e-3  # and of one that goes nowhere
 TINY_PATIENCE = 4  # such steps without progress
 MOST_GROWTH = 25  # steps that count as progress only because the iterate heads for a distant solution
 RUNAWAY = 1e3  # a Newton step this long may be a ray
+ERROR_RATIO = 0.03  # a typical error over its natural residual
+HOPE = 3.0  # times the tolerance: a predicted error that is worth measuring
 WORTH_MEASURING = 1e-3  # a natural residual from which a moderate problem's error is measured at each step
 CREEP = 0.05  # a full step that leaves more of the gap is slowed by degenerate pairs
 RETRY = 1e-2  # the fall in the natural residual between tries at finishing at μ = 0

@@ -8,6 +8,8 @@ from .. import thresholds
 from ..equations.pairs import Measures
 from ..steps.interior import Step
 
+_LEAST_GAP = 1e-32  # the square of a rounding error
+
 
 class Convergence:
     """``idle`` counts the steps since the imbalance, the gap or the error last fell to a new low."""
@@ -17,7 +19,7 @@ class Convergence:
         self._last, self._tolerance = measures, tolerance
         self._worth_measuring = thresholds.WORTH_MEASURING * moderate
         self._best = {"imbalance": np.inf, "gap": np.inf, "error": np.inf}
-        self._error_ratio = 0.03  # the error over the natural residual: typical at first, then as last seen
+        self._error_ratio = thresholds.ERROR_RATIO  # then as last seen
         self._finished_at, self._longest_move = np.inf, 1.0
         self.idle = self._tiny = self._creeping = self._growing = self._suspect = 0
         self._span, self._widenings = measures.gap**0.5 or 1.0, 0
@@ -27,7 +29,7 @@ class Convergence:
         before, after, move = self._last, step.after, step.length * step.largest
         # Neither an imbalance at the level of rounding counts, nor a gap that has left it far behind.
         fell = self._falls("imbalance", max(after.imbalance, thresholds.NOISE / 10))
-        fell |= self._falls("gap", max(after.gap, 1e-6 * after.imbalance**2, 1e-32))
+        fell |= self._falls("gap", max(after.gap, thresholds.DEEPEST_CUT * after.imbalance**2, _LEAST_GAP))
         rose = after.gap * thresholds.PROGRESS**2 > before.gap
         grew = (rose or move > 2 * self._longest_move) and self._growing < thresholds.MOST_GROWTH
         if grew and rose:
@@ -76,7 +78,10 @@ class Convergence:
     @property
     def error_due(self) -> bool:
         natural = self._last.natural
-        near = natural * self._error_ratio <= 3 * self._tolerance or natural < self._worth_measuring
+        near = (
+            natural * self._error_ratio <= thresholds.HOPE * self._tolerance
+            or natural < self._worth_measuring
+        )
         creeping = self._creeping > 1 and natural < thresholds.WORTH_MEASURING
         return near or creeping or self.idle > 1 or self.stalled
 

@@ -22,7 +22,7 @@ def enter(phi: Phi, v: np.ndarray) -> None:
             phi.differentiate()
             return
     outside = (v <= phi.kkt.lower) | (v >= phi.kkt.upper)
-    for distance in (0.1, 1e-4, 1e-10):
+    for distance in thresholds.ENTRIES:
         phi.v[:] = v
         _push_inside(phi, distance * outside * phi.scale.unit, distance)
         if _defined(phi):
@@ -62,9 +62,8 @@ def cold_start(phi: Phi) -> None:
 @logged("VIPStart")
 def widen(phi: Phi, step: float) -> bool:
     """Push the iterate far enough inside for such a step, unless G there is far from its linearisation."""
-    return _pushed_as_foreseen(
-        phi, thresholds.WIDENING * step, phi.differentiate(), phi.v.copy(), phi.g.copy()
-    )
+    distance = thresholds.WIDENING * step
+    return _pushed_as_foreseen(phi, distance, phi.differentiate(), phi.v.copy(), phi.g.copy())
 
 
 def nearby_start(phi: Phi) -> None:
@@ -75,14 +74,14 @@ def nearby_start(phi: Phi) -> None:
     probe = np.minimum(thresholds.LEAST_PUSH * unit, thresholds.BOX_SHARE * np.maximum(above, below))
     probe[above < below] *= -1
     shrinkage = np.ones(phi.n)
-    for attempt in range(30):
+    for attempt in range(thresholds.SHRINKINGS):
         phi.v[:] = entered + shrinkage * probe
         surprise = _surprise(phi, jacobian, entered, g)
         if norm(phi.comm, surprise) <= 1:
             break
         # A row is mostly surprised by its own variable, so the others keep their units at first.
-        blamed = surprise >= 0.01 * largest(phi.comm, surprise) if attempt % 10 < 8 else np.ones(phi.n, bool)
-        shrinkage[blamed] /= 10
+        least = thresholds.BLAME * largest(phi.comm, surprise) if attempt % 10 < 8 else 0.0
+        shrinkage[surprise >= least] /= 10
     phi.scale = Scale(shrinkage * unit, row_unit)
     phi.pairs.weight *= shrinkage[phi.pairs.variable]
     margin = _margins(phi)
@@ -105,11 +104,7 @@ def warm_start(phi: Phi) -> bool:
     entered, g, jacobian = phi.v.copy(), phi.g.copy(), phi.differentiate()
     own_slopes = np.maximum(jacobian.entries.diagonal(), 0)
     pairs.smooth(phi.w, own_slopes + thresholds.LEAST_SLOPE * phi.scale.stiffness, mu, phi.trial)
-    return (
-        _defined(phi)
-        if phi.kkt.affine
-        else norm(phi.comm, _surprise(phi, jacobian, entered, g)) <= thresholds.WARM_SURPRISE
-    )
+    return _foreseen(phi, jacobian, entered, g, thresholds.WARM_SURPRISE)
 
 
 def lift(phi: Phi, mu: float) -> None:
@@ -157,11 +152,7 @@ def _defined(phi: Phi) -> bool:
 def _pushed_as_foreseen(phi: Phi, distance: float, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> bool:
     """Push the iterate inside and centre it. If G there is far from its linearisation at ``v``, go back."""
     _push_inside(phi, distance * _margins(phi), thresholds.BOX_SHARE)
-    if phi.kkt.affine:
-        foreseen = _defined(phi)
-    else:
-        foreseen = norm(phi.comm, _surprise(phi, jacobian, v, g)) <= thresholds.SURPRISE
-    if foreseen:
+    if foreseen := _foreseen(phi, jacobian, v, g, thresholds.SURPRISE):
         _centre(phi, distance)
     else:
         phi.v[:] = v
@@ -169,12 +160,16 @@ def _pushed_as_foreseen(phi: Phi, distance: float, jacobian: Jacobian, v: np.nda
     return foreseen
 
 
+def _foreseen(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray, most: float) -> bool:
+    return _defined(phi) if phi.kkt.affine else norm(phi.comm, _surprise(phi, jacobian, v, g)) <= most
+
+
 def _surprise(phi: Phi, jacobian: Jacobian, v: np.ndarray, g: np.ndarray) -> np.ndarray:
     """How far each row at the iterate is from its linearisation at ``v``, relative to G's size there."""
     if not _defined(phi):
         return np.where(np.isfinite(phi.g), 0, np.inf)
     row_unit, change = phi.scale.row_unit, jacobian.multiply(phi.v - v)
-    size = max(norm(phi.comm, g / row_unit), 1e-3 * phi.pairs.global_n**0.5)
+    size = max(norm(phi.comm, g / row_unit), thresholds.VANISHING * phi.pairs.global_n**0.5)
     return np.abs(phi.g - g - change) / (size * row_unit)
 
 

@@ -66,9 +66,8 @@ class Interior:
     @logged("VIPStep")
     def correct(self, mu: float, tangent: Reach) -> Step:
         """Take the step for ``mu``, after ``predict``."""
-        near_end = (
-            tangent.boundary > thresholds.BEND_FROM[0] and self.measures.natural < thresholds.BEND_FROM[1]
-        )
+        reach, residual = thresholds.BEND_FROM
+        near_end = tangent.boundary > reach and self.measures.natural < residual
         self._second_order = thresholds.BEND if near_end else 1.0
         self._mu, self._aimed, self._step = mu, False, Step(0.0, 0.0, self.measures, self.measures, 0.0, 0.0)
         self._newton.step(self)
@@ -137,8 +136,9 @@ class Interior:
             yield from backtracking(0.03, 0.1, max(3 * room, 1e-30))
             yield from backtracking(room, 0.5, max(1e-2 * room, 1e-100))
             # Where G' all but vanishes, as at the root of x³, the step is too long by many orders.
-            for length in backtracking(3e-3 * room, 0.1, 1e-6 if phi.kkt.affine else 1e-60):
-                if length * max(largest, 1) < 1e-10 and not self.measures.merit > thresholds.WILD * reference:
+            for length in backtracking(3e-3 * room, 0.1, thresholds.LEAST_LENGTHS[not phi.kkt.affine]):
+                wild = self.measures.merit > thresholds.WILD * reference
+                if length * max(largest, 1) < thresholds.LEAST_MOVE and not wild:
                     return
                 yield length
 
