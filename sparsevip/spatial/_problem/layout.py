@@ -8,6 +8,7 @@ distant markets, the network is partitioned, and each rank orders its part bread
 from __future__ import annotations
 
 import ctypes
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -164,6 +165,8 @@ def _partition(
     kinds = [kind for kind in ("parmetis", "ptscotch") if _is_usable(kind)]
     if not kinds or np.diff(starts).min() == 0:
         return None
+    # Each rank's Scotch would start a thread for every core, and all of them spin while they wait for MPI.
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     graph = _adjacency(comm, starts, tail, head)
     partitioner, parts = PETSc.MatPartitioning().create(comm), PETSc.IS()
     partitioner.setAdjacency(graph)
