@@ -89,3 +89,10 @@ def test_a_git_url(source, tmp_path):
     for step in (["init"], ["add", "."], [*author, "commit", "-m", "Everything"]):
         run("git", *step, cwd=source)
     check_installation(f"git+{source.as_uri()}", tmp_path)
+
+
+def test_every_kernel_s_source_is_declared_for_an_sdist():
+    declared = (ROOT / "pyproject.toml").read_text()
+    for path in (ROOT / "sparsevip").rglob("*"):
+        if path.suffix in (".c", ".h", ".cpp", ".hpp", ".pxi") and path.stem != "_kernels":
+            assert f'"{path.relative_to(ROOT)}"' in declared
