@@ -126,3 +126,24 @@ def no_flow_round_free_cycles():
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_no_flow_goes_round_a_cycle_that_costs_nothing(ranks):
     on_ranks(ranks, no_flow_round_free_cycles)
+
+
+def test_substitutes_in_other_units_start_alike():
+    """Their inexact linear solves once saw only the good with the largest prices."""
+    model = generate("world", 5)
+    names = np.unique(model["demand"]["commodity"])
+    price, quantity = 10.0 ** np.array([[6, -6, 3, 0, -4], [-5, 6, 0, -2, 4]])
+    factors = {"price": price, "cost": price, "quantity": quantity}
+    other = {
+        title: {
+            column: cells * factors[column][np.searchsorted(names, table["commodity"])]
+            if column in factors
+            else cells
+            for column, cells in table.items()
+        }
+        for title, table in model.items()
+    }
+    plain, scaled = [], []
+    for tables, history in (model, plain), (other, scaled):
+        assert spatial.solve(tables, monitor=history.append).success
+    assert scaled[1].mu == pytest.approx(plain[1].mu, 0.02) and len(scaled) <= len(plain) + 6

@@ -140,11 +140,14 @@ class ShiftedSystem:
     def _iterate(self, r: np.ndarray, tolerance: float) -> str | None:
         """Solve until each reduced row, in its own units, is well within the worst row of ``r``."""
         assert self._elimination is not None
-        if tolerance >= _ROUGH:
+        # In a plain norm, GMRES would see only the good with the largest prices, and upset the others.
+        if tolerance >= _ROUGH and self._elimination.symmetric:
             return self.reduced.solve_roughly(tolerance**0.5)
         weights = self._row_weights()
         forcing, size = min(_CANCELLATION * tolerance, _FORCING), largest(self.comm, weights * r)
-        if forcing > _FORCING / 2 and not self.careful:
+        if tolerance >= _ROUGH:
+            forcing = tolerance**0.5
+        elif forcing > _FORCING / 2 and not self.careful:
             size = self._step_size = max(size, self._step_size)  # a correction is judged with its step
         target = forcing * size
         return self.reduced.solve_within(weights[self._elimination.kept], target)
