@@ -26,6 +26,7 @@ FIT_ITERATIONS = 50  # of conjugate gradients; what is left then is smooth, and 
 FIT_TOLERANCE = 1e-5  # so tight that a change of units does not change the steps
 PROHIBITIVE = 30.0  # a row this far above its unit holds its variable on the bound
 DRIFT = 100.0  # the change in a row's slopes that calls for new units
+DRIFT_RISE = 2.0  # of that with each new fit: slopes that vanish now and then would have one at every step
 
 # The starts (continuation/start.py)
 NEAR = 0.1  # a natural residual from which Newton's method at μ = 0 is worth a try

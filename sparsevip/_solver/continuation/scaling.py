@@ -22,11 +22,13 @@ class Units:
     def __init__(self, phi: Phi) -> None:
         self._phi, self.given = phi, getattr(phi.kkt.callbacks.problem, "scales", None) is not None
         self._rows: np.ndarray | None = None
+        self._drift = np.log(thresholds.DRIFT)
 
     @logged("VIPScale")
     def fit(self, on_path: bool = False) -> None:
         """From G, which must have been evaluated, and G' at the iterate. ``on_path`` if z is known too."""
         phi = self._phi
+        self._drift += on_path * np.log(thresholds.DRIFT_RISE)
         given = _given_scale(phi)
         unit, row_unit = scale = given or _fitted_scale(phi, on_path)
         weight = phi.pairs.weight.copy()
@@ -46,7 +48,7 @@ class Units:
     def stale(self) -> bool:
         if self._rows is None:
             return False
-        return largest(self._phi.comm, np.log(self._row_sizes() / self._rows)) > np.log(thresholds.DRIFT)
+        return largest(self._phi.comm, np.log(self._row_sizes() / self._rows)) > self._drift
 
     def _row_sizes(self) -> np.ndarray:
         scale = self._phi.scale
