@@ -133,9 +133,11 @@ class Driver:
         """Fit the units again. If they show the iterate to be far from the path, start again from it."""
         phi, v = self._phi, self._phi.v.copy()
         self._units.fit(on_path=True)
-        if Interior(phi, self._newton).measures.imbalance > thresholds.NEAR:
+        rule = Interior(phi, self._newton)
+        if rule.measures.imbalance > thresholds.NEAR:
             self._enter(v)
             if not start.warm_start(phi):
                 start.enter(phi, v)
                 start.nearby_start(phi)
-        return Interior(phi, self._newton)
+            rule = Interior(phi, self._newton)
+        return rule

@@ -33,17 +33,17 @@ class Finish:
         answer = answers.measure(given.copy())
         if anywhere(phi.comm, not np.isfinite(answer.g).all()):
             answer = answers.measure(phi.v.copy())
-        self.steps(answer, thresholds.EPSILON, thresholds.NEWTON_PATIENCE, opening=True)
+        self.steps(answer, thresholds.EPSILON, opening=True)
         return answers.finished
 
-    def steps(self, answer: Answer, epsilon: float, patience: int = 1, opening: bool = False) -> None:
-        """Go on until ``patience`` steps in a row gain little. A checkpoint keeps the ``opening`` ones."""
+    def steps(self, answer: Answer, epsilon: float, opening: bool = False) -> None:
+        """Go on while the steps gain. The ``opening`` ones get more patience, and a checkpoint keeps them."""
         phi, answers = self._phi, self._answers
         if answers.finished:
             return
         rule = ActiveSet(phi, self._newton, epsilon)
         point = rule.point(answer.v, answer.g)
-        least, idle = point.residual, 0
+        least, idle, patience = point.residual, 0, thresholds.NEWTON_PATIENCE if opening else 1
         worst = least * (thresholds.LOST if phi.pairs.global_n <= thresholds.SMALL else 1)
         for _ in range(thresholds.NEWTON_STEPS):
             if idle >= patience or not point.residual <= worst < np.inf:
